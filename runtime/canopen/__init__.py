@@ -1,0 +1,1 @@
+"""A CANopen master that does no waiting: frames and time in, frames and events out."""

@@ -1,0 +1,51 @@
+"""Interrupts a program that loops for ever or blocks, at no cost to one that does not.
+
+A slow timer ticks all the while. Several ticks inside one step of the programs mean that the step
+is stuck. Ticks do not pile up while the process is suspended, so a stall is not blamed on a program.
+"""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from axisloop.runtime.machine import Machine
+from axisloop.runtime.programs import Overstayed
+
+_TICKS = 3
+_VIRTUAL_CPU_SECONDS = 2.0
+"""In virtual time honest work may take its time, so that a result does not hang on the host's speed."""
+
+
+@contextmanager
+def guard(machine: Machine, virtual: bool) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    scan, ticks, first_cpu = -1, 0, 0.0
+
+    def tick(_: int, frame: FrameType | None) -> None:
+        nonlocal scan, ticks, first_cpu
+        if not machine.programs.inside or (virtual and "bdb" in sys.modules and sys.gettrace()):
+            return
+        if scan != machine.count:
+            scan, ticks, first_cpu = machine.count, 0, time.thread_time()
+        ticks += 1
+        cpu = time.thread_time() - first_cpu
+        blocked = cpu < ticks * 0.0003
+        if ticks >= _TICKS and (not virtual or blocked or cpu > _VIRTUAL_CPU_SECONDS):
+            scan = -1
+            machine.programs.overstayed = Overstayed()
+            raise machine.programs.overstayed
+
+    period = machine.supervision.program / _TICKS
+    old_handler = signal.signal(signal.SIGALRM, tick)
+    old_timer = signal.setitimer(signal.ITIMER_REAL, period, period)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, *old_timer)
+        signal.signal(signal.SIGALRM, old_handler)

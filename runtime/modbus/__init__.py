@@ -1,0 +1,1 @@
+"""A Modbus RTU master that never blocks: bytes and time in, bytes and results out."""
