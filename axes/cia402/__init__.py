@@ -1,0 +1,1 @@
+"""The CiA 402 drive profile, on which the CANopen drive families build."""

@@ -1,0 +1,1 @@
+"""The three families' register maps, row by row as their manuals have them."""

@@ -1,0 +1,110 @@
+"""Two motors that drive one beam: a group with one coordinate, which faults on skew."""
+
+from axisloop.axes.axis import Axis, joint_of
+from axisloop.axes.groups.base import GroupSettings
+from axisloop.axes.groups.cartesian import AxisGroup
+from axisloop.axes.groups.crew import require_streaming
+from axisloop.axes.groups.space import Coordinate, travel_of
+from axisloop.axes.joint import Joint
+from axisloop.axes.state import State
+from axisloop.runtime.document import Node
+from axisloop.runtime.errors import MachineError
+from axisloop.runtime.image import Column
+from axisloop.runtime.machine import Machine
+from axisloop.runtime.settings import Positive
+from axisloop.runtime.tasks import NOW
+
+
+class GantrySettings(GroupSettings):
+    axes: tuple[str, str]
+    max_skew: Positive
+    homing_skew: Positive | None = None
+    """How far the sides may drift apart while each looks for its own switch. By default, 10 max_skews."""
+
+
+class SkewWatch:
+    """Watches the two sides whenever one has power, whoever commands them.
+
+    Once both are homed, skew is the difference of their positions. Before that, it is how much the
+    difference has changed. A beam that is already past the limit may be moved towards square, never away.
+    """
+
+    def __init__(self, name: str, sides: tuple[Joint, Joint], settings: GantrySettings) -> None:
+        self._name, self._sides = name, sides
+        self._most = settings.max_skew
+        self._most_homing = settings.homing_skew or 10 * settings.max_skew
+        self.skew = 0.0
+        self._least = 0.0
+        self._last: tuple[int, float, float] | None = None
+        self._was_homing = False
+
+    @property
+    def position(self) -> float:
+        return (self._sides[0].position + self._sides[1].position) / 2
+
+    @property
+    def setpoint(self) -> float:
+        return (self._sides[0].setpoint + self._sides[1].setpoint) / 2
+
+    def check(self) -> None:
+        a, b = self._sides
+        if not (a.drive.updated_ns == b.drive.updated_ns == NOW.ns):
+            return  # Positions of different scans would show the speed as skew.
+        homing = State.HOMING in (a.state, b.state)
+        powered = a.powered or b.powered
+        last, self._last = self._last, (NOW.ns, a.drive.position, b.drive.position)
+        if a.homed and b.homed and not homing:
+            self.skew = a.unwrapped - b.unwrapped
+        elif last is None or not powered:
+            self.skew = 0.0
+        else:
+            seconds = (NOW.ns - last[0]) / 1e9
+            steps = [
+                (side.drive.position - was) * side.scale for side, was in zip((a, b), last[1:], strict=True)
+            ]
+            # Homing sets a drive's counter anew, which is no motion.
+            if not homing or all(_possible(*each, seconds) for each in zip((a, b), steps, strict=True)):
+                self.skew += steps[0] - steps[1]
+        size = abs(self.skew)
+        fresh_start = not powered or bool(a.faults or b.faults) or self._was_homing > homing
+        self._least, self._was_homing = size if fresh_start else min(self._least, size), homing
+        key, most = ("homing_skew", self._most_homing) if homing else ("max_skew", self._most)
+        if size > max(most, self._least + self._most / 2):
+            text = f"it is {size:.4g} {a.settings.unit} out of square with {b.name}, and {key} is {most:g}"
+            a.fault("following_error", text, f"Look for a jam on either side of {self._name}.")
+            b.fault("following_error", f"it is out of square with {a.name}")
+
+
+def _possible(side: Joint, step: float, seconds: float) -> bool:
+    homing, fastest = side.settings.homing, side.settings.max_velocity
+    return abs(step) <= 2 * seconds * ((homing and homing.velocity) or fastest / 10) + side.tolerance
+
+
+def build(name: str, machine: Machine, node: Node) -> AxisGroup:
+    settings = node.parse(GantrySettings)
+    a, b = (joint_of(member.choose(machine.all(Axis), "axis")) for member in node["axes"].elements())
+    try:
+        require_streaming(a)
+        require_streaming(b)
+    except MachineError as error:
+        raise node["axes"].error(f"cannot make a gantry: {error}.") from None
+    low, high = travel_of(a, b)
+    stages = {side.settings.homing and side.settings.homing.stage for side in (a, b)}
+    quick = {side.settings.quick_deceleration or side.settings.max_acceleration for side in (a, b)}
+    for wrong, need in (
+        (a.settings.unit != b.settings.unit, "one unit"),
+        (a.settings.modulo or b.settings.modulo, 'no "modulo"'),
+        (a.settings.max_acceleration != b.settings.max_acceleration, 'one "max_acceleration" to stop by'),
+        (len(quick) > 1, 'one "quick_deceleration" to stop by'),
+        (low >= high, "limits that overlap"),
+        (any(s.settings.homing and s.settings.homing.park is not None for s in (a, b)), 'no "homing.park"'),
+        (len(stages) > 1, "one homing stage, so that they home together"),
+    ):
+        if wrong:
+            raise node["axes"].error(f"cannot make a gantry: {a.name} and {b.name} need {need}.")
+    group = AxisGroup(name, machine, node, [Coordinate(name, (a, b), settings.max_skew)], settings.gain)
+    watch = SkewWatch(name, (a, b), settings)
+    machine.inputs.append(watch.check)
+    length = Column("float", a.settings.unit)
+    machine.image.publish(name, watch, position=length, setpoint=length, skew=length)
+    return group

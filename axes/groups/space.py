@@ -1,0 +1,146 @@
+"""A group's coordinates, and the checks on what programs ask of them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from axisloop.axes import moves, turret
+from axisloop.axes.follower import limits_of
+from axisloop.axes.joint import Joint
+from axisloop.axes.trajectory.geometry import Arc, Point, outside
+from axisloop.axes.trajectory.profile import Limits
+from axisloop.runtime.errors import MachineError, suggest
+
+_SAME = 1e-7
+
+
+class Coordinate(NamedTuple):
+    """One axis, or the two motors of a gantry."""
+
+    name: str
+    joints: tuple[Joint, ...]
+    max_skew: float = 0.0
+
+
+class Space:
+    def __init__(self, coordinates: Sequence[Coordinate]) -> None:
+        self.coordinates = coordinates
+        self.names = [coordinate.name for coordinate in coordinates]
+        self.joints = [joint for coordinate in coordinates for joint in coordinate.joints]
+        self.indexes = [index for index, coordinate in enumerate(coordinates) for _ in coordinate.joints]
+        """The coordinate of each joint."""
+        self.limits = [Limits(*map(min, zip(*map(limits_of, c.joints), strict=True))) for c in coordinates]
+        self.travel = [travel_of(*coordinate.joints) for coordinate in coordinates]
+        self.has_gantry = len(self.joints) > len(coordinates)
+
+    def position(self) -> Point:
+        return tuple(sum(joint.position for joint in c.joints) / len(c.joints) for c in self.coordinates)
+
+    def origin(self) -> Point:
+        """Where a motion from rest begins. Raises `MachineError` if positions cannot be trusted."""
+        for name, joints, max_skew in self.coordinates:
+            joints[0].require_reference()
+            if len(joints) > 1 and not all(joint.homed for joint in joints):
+                raise MachineError(f"the gantry {name} is not homed. Await {name}.home() first")
+            if (skew := abs(joints[0].unwrapped - joints[-1].unwrapped)) > max_skew:
+                raise MachineError(
+                    f"the gantry {name} is {skew:.4g} {joints[0].settings.unit} out of square. "
+                    f"Move {joints[0].name} to {joints[1].name}'s position first"
+                )
+        return tuple(sum(joint.origin for joint in c.joints) / len(c.joints) for c in self.coordinates)
+
+    def point(self, given: object, start: Point) -> Point:
+        """A checked target. On an endless axis it is the turn that `travel` chooses, seen from `start`."""
+        point = list(numbers("a point", given, self.names))
+        for joint, index in zip(self.joints, self.indexes, strict=True):
+            if joint.settings.modulo:
+                point[index] = turret.unwrap(joint, point[index], origin=start[index])
+            low, high = self.travel[index]
+            if not low - 1e-9 <= point[index] <= high + 1e-9:
+                raise self._outside(index, point[index])
+        return tuple(point)
+
+    def check(self, given: list[Any], start: Point) -> Iterator[Point]:
+        """Turns each item into a checked point, in place, as it is asked for."""
+        for number, item in enumerate(given):
+            try:
+                start = given[number] = self.point(item, start)
+            except MachineError as error:
+                raise MachineError(f"at points[{number}], {error}") from None
+            yield start
+
+    def arc(self, start: Point, given: object, center: object, clockwise: bool, plane: Any) -> Arc:
+        i, j = self._plane(plane)
+        end = self.point(given, start)
+        members = [*self.coordinates[i].joints, *self.coordinates[j].joints]
+        if len({joint.settings.unit for joint in members}) > 1 or any(m.settings.modulo for m in members):
+            raise MachineError(
+                f"{self.names[i]} and {self.names[j]} need one unit, and no modulo, for an arc"
+            )
+        slack = 2 * max(joint.tolerance for joint in members)
+        here = self.position()
+        measured = (end[i], end[j]) == (here[i], here[j]) or any(joint.goal is None for joint in members)
+        if _SAME < (chord := math.hypot(end[i] - start[i], end[j] - start[j])) <= slack and not measured:
+            raise MachineError(
+                f"the arc ends only {chord:.2g} from its start. For a full circle, end it at "
+                f"({start[i]:.12g}, {start[j]:.12g}); for a short step, use line_to"
+            )
+        try:
+            middle = numbers("center", center, [self.names[i], self.names[j]])
+            arc = Arc(start, end, middle, clockwise, (i, j), slack)
+        except ValueError as error:
+            raise MachineError(str(error)) from None
+        # An axis may rest a count past its limit.
+        travel = [(min(low, at), max(high, at)) for (low, high), at in zip(self.travel, start, strict=True)]
+        if beyond := outside(arc.box(0.0, arc.length), travel):
+            raise self._outside(*beyond)
+        return arc
+
+    def _plane(self, plane: Any) -> tuple[int, int]:
+        if len(self.names) < 2:
+            raise MachineError("an arc needs two axes")
+        if plane is None:
+            return 0, 1
+        names = (
+            [str(getattr(axis, "name", axis)) for axis in plane] if isinstance(plane, tuple | list) else []
+        )
+        if len(names) != 2 or names[0] == names[1]:
+            raise MachineError(f"plane should name two axes, as in {tuple(self.names[:2])}")
+        for name in names:
+            if name not in self.names:
+                raise MachineError(f'the group has no axis "{name}". {suggest(name, self.names)}')
+        return self.names.index(names[0]), self.names.index(names[1])
+
+    def _outside(self, index: int, position: float) -> MachineError:
+        (low, high), unit = self.travel[index], self.coordinates[index].joints[0].settings.unit
+        return MachineError(
+            f"{self.names[index]} would reach {position:.9g} {unit}, outside its limits [{low:g}, {high:g}]"
+        )
+
+
+def travel_of(*joints: Joint) -> tuple[float, float]:
+    """The limits that all of them share."""
+    lows, highs = zip(*(joint.settings.limits or (-math.inf, math.inf) for joint in joints), strict=True)
+    return max(lows), min(highs)
+
+
+def numbers(what: str, given: Any, names: Sequence[str]) -> Point:
+    """One number for each name. A single one needs no brackets."""
+    if isinstance(given, dict | set):
+        raise MachineError(f"{what} should be a tuple, ({', '.join(names)}), not {given!r}")
+    values = tuple(given) if hasattr(given, "__iter__") and not isinstance(given, str) else (given,)
+    if len(values) != len(names):
+        raise MachineError(f"{what} should be ({', '.join(names)}), not {given!r}")
+    return tuple(map(moves.number, names, values))
+
+
+def rates(velocity: object, acceleration: object, jerk: object = None) -> Limits:
+    """Along the path. What is left out is as high as the axes allow."""
+    given = {"velocity": velocity, "acceleration": acceleration, "jerk": jerk}
+    limits = Limits(
+        *(math.inf if value is None else moves.number(key, value) for key, value in given.items())
+    )
+    for key, value in zip(given, limits, strict=True):
+        if value < 1e-9:
+            raise MachineError(f"{key} should be above 0, not {value:g}")
+    return limits

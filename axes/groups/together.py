@@ -1,0 +1,80 @@
+"""Point-to-point moves that start and arrive together, on the drives' own profiles."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from axisloop.axes import moves
+from axisloop.axes.drive import Gate, Profile
+from axisloop.axes.joint import Joint
+from axisloop.axes.trajectory.profile import Limits
+from axisloop.axes.watch import Trapezoid
+from axisloop.runtime.errors import MachineError
+from axisloop.runtime.tasks import Procedure
+
+
+def plans(
+    joints: Sequence[Joint], targets: Sequence[float], profiles: Sequence[Profile | None]
+) -> list[Callable[[], Procedure[None]]]:
+    """A move for each joint. All are released in one scan."""
+    gate = moves.SharedGate(sum(profile is not None for profile in profiles))
+    return [partial(_move, *each, gate) for each in zip(joints, targets, profiles, strict=True)]
+
+
+def scaled_profiles(
+    joints: Sequence[Joint], targets: Sequence[float], wanted: Limits, override: float
+) -> list[Profile | None]:
+    """Trapezoids of one duration and, as far as the drives allow, of one shape. None for no way to go."""
+    distances = [abs(target - joint.unwrapped) for joint, target in zip(joints, targets, strict=True)]
+    distances = [d if d > joint.tolerance else 0.0 for joint, d in zip(joints, distances, strict=True)]
+    if not (length := math.hypot(*distances)):
+        return [None] * len(joints)
+    moving = [(joint.settings, d / length) for joint, d in zip(joints, distances, strict=True) if d]
+    fastest = min(settings.max_velocity / share for settings, share in moving)
+    velocity = min(min(wanted.velocity, fastest) * override, fastest)
+    acceleration = min(wanted.acceleration, *(s.max_acceleration / share for s, share in moving))
+    seconds = Trapezoid.of(length, velocity, acceleration, acceleration).duration
+    profiles: list[Profile | None] = []
+    for joint, target, distance in zip(joints, targets, distances, strict=True):
+        if not distance:
+            profiles.append(None)
+        elif joint.drive.bus_type == "modbus":
+            profiles.append(_coarse_profile(joint, target, velocity * distance / length, seconds))
+        else:
+            rates = velocity, acceleration, acceleration
+            profiles.append(Profile(*(rate * distance / length for rate in rates)))
+    return profiles
+
+
+def _coarse_profile(joint: Joint, target: float, velocity: float, seconds: float) -> Profile:
+    """For a drive that holds whole rpm, and no ramp gentler than some limit.
+
+    The velocity is rounded up, and gentler ramps give the time back. If the drive has none so gentle, they
+    are firmer and the velocity is lower.
+    """
+    settings, distance = joint.settings, abs(target - joint.unwrapped)
+    rpm, firmest = settings.units_per_rev / 60, settings.max_acceleration
+
+    def whole(speed: float) -> float:
+        return min(max(math.ceil(speed / rpm - 1e-6), 1) * rpm, settings.max_velocity)
+
+    velocity = whole(velocity)
+    peak = min(velocity, 2 * distance / seconds)
+    ramp = min(peak * peak / max(peak * seconds - distance, 1e-12), firmest)
+    while ramp < firmest:
+        try:
+            joint.drive.check_move(
+                joint.to_drive(target), moves.in_revolutions(joint, Profile(velocity, ramp, ramp))
+            )
+            break
+        except MachineError:
+            ramp = min(2 * ramp, firmest)
+            velocity = whole(2 * distance / (seconds + math.sqrt(max(seconds**2 - 4 * distance / ramp, 0))))
+    return Profile(velocity, ramp, ramp)
+
+
+def _move(joint: Joint, target: float, profile: Profile | None, gate: Gate) -> Procedure[None]:
+    async def stay() -> None:
+        joint.goal = target
+
+    return moves.move(joint, target, profile, gate) if profile else stay()

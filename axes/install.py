@@ -1,0 +1,97 @@
+"""The `axes:` and `stop:` sections, and the register of drive families."""
+
+from difflib import get_close_matches
+from pkgutil import resolve_name
+
+from axisloop.axes import moves
+from axisloop.axes.axis import Axis
+from axisloop.axes.drive import Drive
+from axisloop.axes.joint import Joint
+from axisloop.axes.keeper import Keeper
+from axisloop.axes.parameters import find
+from axisloop.axes.stops import Stops
+from axisloop.runtime.document import Node
+from axisloop.runtime.errors import MachineError
+from axisloop.runtime.machine import Machine
+from axisloop.runtime.tasks import NOW
+
+FAMILIES = {
+    "2eld2": "axisloop.axes.eld2:Eld2",
+    "cia402": "axisloop.axes.generic:Generic",
+    "csd5": "axisloop.axes.csd5:Csd5",
+    "fda6000": "axisloop.axes.fda:Fda6000",
+    "fda6000c": "axisloop.axes.fda:Fda6000c",
+    "fda7000c": "axisloop.axes.fda:Fda7000c",
+}
+
+
+def keepers(machine: Machine) -> dict[str, Keeper]:
+    return {name: axis._keeper for name, axis in machine.all(Axis).items()}
+
+
+def joints(machine: Machine) -> dict[str, Joint]:
+    return {name: keeper.joint for name, keeper in keepers(machine).items()}
+
+
+def install_axes(machine: Machine, section: Node) -> None:
+    for name, node in section.items():
+        node.items()  # Refuses what is no mapping.
+        if "drive" not in node:
+            for key in get_close_matches("drive", dict(node.items()), n=1):
+                raise node.unknown(key, ["drive"])
+        family: type[Drive] = resolve_name(node["drive"].choose(FAMILIES, "drive"))
+        settings = node.parse(family.settings_type)
+        machine.claim_address(node, family.bus_type, settings.address)
+        joint = Joint(name, settings, family(name, settings, machine, node), machine)
+        _check_against_drive(joint, node)
+        keeper = Keeper(joint)
+        machine.name(name, Axis(keeper), node)
+        machine.openers.append(keeper.start)
+        machine.starters.append(keeper.has_started)
+        machine.closers.append(keeper.close)
+    _join_scan(machine, list(joints(machine).values()))
+
+
+def _join_scan(machine: Machine, all_joints: list[Joint]) -> None:
+    drives, watches = [joint.drive for joint in all_joints], [joint.watch for joint in all_joints]
+
+    def read() -> None:
+        now_ns = NOW.ns
+        for drive in drives:
+            drive.read()
+        for watch in watches:
+            if watch.due_ns <= now_ns:
+                watch.check()
+
+    def step() -> None:
+        for joint in all_joints:
+            if not joint.drive.asleep:
+                joint.step()
+
+    machine.inputs.append(read)
+    machine.outputs.append(step)
+
+
+def install_stops(machine: Machine, section: Node) -> None:
+    """After every section that adds signals which an input may name."""
+    machine.parts.append(Stops(machine, keepers(machine), section))
+    for name, joint in joints(machine).items():
+        if joint.settings.interlock is not None:
+            joint.interlock = machine.file["axes"][name]["interlock"].choose(machine.image, "signal")
+
+
+def _check_against_drive(joint: Joint, node: Node) -> None:
+    if joint.settings.homing:
+        try:
+            joint.require_able("home")
+            joint.drive.check_homing(moves.homing_of(joint))
+        except MachineError as error:
+            raise node["homing"]["method"].error(f"cannot be used: {str(error).rstrip('.')}.") from None
+    for name, value in joint.settings.parameters.items():
+        try:
+            parameter = find(joint.drive.parameters, name)
+            parameter.check(value)
+            if parameter.role == "command":
+                raise ValueError("it commands the drive")
+        except ValueError as error:
+            raise node["parameters"][name].error(f"cannot be set: {error}") from None

@@ -1,0 +1,188 @@
+"""Points as programs see them, and the rule that keeps outputs safe.
+
+This is the only place where a point's value and the raw level on its terminal meet.
+"""
+
+import math
+from typing import Any
+
+from axisloop.axes.io.settings import PointSettings, Terminal
+from axisloop.axes.io.wiring import Wiring
+from axisloop.runtime.image import Column
+from axisloop.runtime.machine import Machine
+from axisloop.runtime.settings import nanoseconds
+from axisloop.runtime.tasks import NOW
+from axisloop.runtime.variables import Forcible, convert
+
+_LONG_AGO = -2
+
+
+class Point(Forcible):
+    def __init__(self, name: str, settings: PointSettings, wiring: Wiring, terminal: Terminal) -> None:
+        super().__init__(name, Column(settings.type_on(terminal), settings.unit, "_value"), self, wiring)
+        self._settings, self._wiring, self._terminal = settings, wiring, terminal
+        self._low, self._high = settings.limits or (-math.inf, math.inf)
+
+
+class Input(Point):
+    def __init__(self, name: str, settings: PointSettings, wiring: Wiring, terminal: Terminal) -> None:
+        super().__init__(name, settings, wiring, terminal)
+        self._value = self._own = convert(name, self.type, 0)
+        self._debounce_ns = nanoseconds(settings.debounce)
+        self._changed_ns: int | None = None
+        self._plausible = True
+
+    @property
+    def valid(self) -> bool:
+        """False until it has been read, once it is too old, and while it is outside its limits."""
+        return self._wiring.valid and (self._plausible or self._forced)
+
+    def _sample(self, first: bool) -> bool:
+        """Take the terminal's level. True while a change waits out its debounce time."""
+        settings, value = self._settings, self._wiring.level(self._terminal)
+        if self.type == "bool":
+            value = bool(value) != settings.invert
+            if value != self._own and self._debounce_ns and not first:
+                if self._changed_ns is None:
+                    self._changed_ns = NOW.ns
+                # By the time of the reading, so that one slow poll cannot confirm itself.
+                if self._wiring.updated_ns - self._changed_ns < self._debounce_ns:
+                    return True
+            self._changed_ns = None
+        else:
+            if self.type == "float":
+                value = value * settings.scale + settings.offset
+            if not math.isfinite(value):
+                self._plausible = False
+                return False
+            self._plausible = self._low <= value <= self._high
+        self._own = value
+        if not self._forced:
+            self._value = value
+        return False
+
+
+class Output(Point):
+    """Its value is what its terminal is being told, which is not always what a program wrote."""
+
+    def __init__(
+        self, name: str, settings: PointSettings, wiring: Wiring, terminal: Terminal, outputs: "Outputs"
+    ) -> None:
+        super().__init__(name, settings, wiring, terminal)
+        self._outputs, self._machine = outputs, outputs.machine
+        self._value = self._own = self._safe = self._checked(settings.safe)
+        self._dropped_scan = _LONG_AGO
+        """The last scan in which a fault kept a write from taking effect."""
+        self._warned = False
+        level = wiring.levels[terminal] = wiring.safe_levels[terminal] = self._level(self._safe)
+        wiring.put(terminal, level, False)
+
+    def _level(self, value: float) -> float:
+        settings = self._settings
+        if self.type == "bool":
+            return value != settings.invert
+        level = (value - settings.offset) / settings.scale
+        return level if self._terminal.format == "float32" or math.isinf(level) else round(level)
+
+    def _checked(self, value: Any) -> float:
+        value = convert(self.name, self.type, value)
+        if self.type != "bool":
+            if not self._low <= value <= self._high:
+                raise ValueError(f"{self.name} has the limits [{self._low:g}, {self._high:g}], not {value:g}")
+            convert(f"the terminal of {self.name}", self._terminal.format, self._level(value))
+        return value  # type: ignore[no-any-return]
+
+    def _write(self, value: Any) -> None:
+        if value is self._own and self._dropped_scan == _LONG_AGO:
+            return
+        value, machine = self._checked(value), self._machine
+        if not machine.programs.running:
+            return
+        if value != self._safe and self._settings.on_fault == "safe":
+            # Writes in every scan, from before the reset until now, are one old command.
+            if machine.faults.count or self._dropped_scan >= machine.count - 1:
+                self._dropped_scan = machine.count
+                self._explain_once()
+                return
+        self._own, self._dropped_scan, self._warned = value, _LONG_AGO, False
+        self._show()
+
+    def _explain_once(self) -> None:
+        if not self._machine.faults.count and not self._warned:
+            self._warned = True
+            text = f"{self.name} stays at its safe value: the program has asked for another since the fault."
+            remedy = f'Write {self._safe!r} once, or give it "on_fault: resume".'
+            self._machine.faults.tell("warning", self.name, text, remedy)
+
+    @property
+    def _held(self) -> bool:
+        return bool(self._machine.faults.count) and self._settings.on_fault != "follow"
+
+    def _force(self, value: Any) -> None:
+        if self._held or self._outputs.closed:
+            why = "the run is ending" if self._outputs.closed else "a fault is active"
+            raise ValueError(f"{self.name} stays at its safe value while {why}")
+        self._set(self._checked(value))
+        self._forced = True
+
+    def _release(self) -> None:
+        self._forced = False
+        self._show()
+
+    def _show(self, urgent: bool = False) -> None:
+        if not self._forced:
+            self._set(self._safe if self._held else self._own, urgent)
+
+    def _set(self, value: float, urgent: bool = False) -> None:
+        if value != self._value:
+            self._value, level = value, self._level(value)
+            self._wiring.levels[self._terminal] = level
+            self._wiring.put(self._terminal, level, urgent)
+
+    def _fault(self) -> None:
+        if self._settings.on_fault == "safe":
+            self._own = self._safe
+        self._forced &= not self._held
+        self._show(urgent=True)
+
+    def _stop(self) -> None:
+        self._own, self._forced, self._dropped_scan, self._warned = self._safe, False, _LONG_AGO, False
+        self._show(urgent=True)
+
+
+class Outputs:
+    """Makes every output safe on a fault, when the programs stop, and at the end of a run."""
+
+    def __init__(self, machine: Machine) -> None:
+        self.machine = machine
+        self.closed = False
+        self._points: list[Output] = []
+        self._faulted = False
+        machine.faults.on_fault.append(self._fault)
+        machine.programs.on_stop.append(self._stop)
+        # Both come before the drives and the modules, which send and confirm the values.
+        machine.outputs.insert(0, self._step)
+        machine.closers.insert(0, self._close)
+
+    def add(self, name: str, settings: PointSettings, wiring: Wiring, terminal: Terminal) -> Output:
+        self._points.append(Output(name, settings, wiring, terminal, self))
+        return self._points[-1]
+
+    def _fault(self, _: object) -> None:
+        self._faulted = True
+        for point in self._points:
+            point._fault()
+
+    def _stop(self) -> None:
+        for point in self._points:
+            point._stop()
+
+    def _step(self) -> None:
+        if self._faulted and not self.machine.faults.count:
+            self._faulted = False
+            for point in self._points:
+                point._show()
+
+    async def _close(self) -> None:
+        self.closed = True
+        self._stop()

@@ -1,0 +1,68 @@
+"""What drives and modules have in common: terminals, and raw levels on them."""
+
+from typing import TYPE_CHECKING
+
+from axisloop.axes.drive import LastResort
+from axisloop.axes.io.settings import PointSettings, Terminal
+from axisloop.runtime.document import Node
+from axisloop.runtime.registers import width
+
+if TYPE_CHECKING:
+    from axisloop.axes.io.points import Input
+
+
+class Wiring:
+    tables: tuple[str, ...]
+    """The keys by which a point may name a terminal here."""
+
+    def __init__(self, name: str, bus: str, label: str) -> None:
+        self.name, self.bus, self.label = name, bus, label
+        self.valid = False
+        self.inputs: list[Input] = []
+        self.levels: dict[Terminal, float] = {}
+        """What each output ought to be."""
+        self.safe_levels: dict[Terminal, float] = {}
+        self._owners: dict[tuple[str, int], str] = {}
+        self._seen: object = None
+        self._settling = False
+
+    @property
+    def updated_ns(self) -> int:
+        """Every input has been read since this time."""
+        raise NotImplementedError
+
+    def locate(self, table: str, number: int, settings: PointSettings, node: Node) -> Terminal:
+        """Called before any port opens. Raises `node.error` for a terminal that cannot be there."""
+        raise NotImplementedError
+
+    def level(self, terminal: Terminal) -> float:
+        """An input, as last read."""
+        raise NotImplementedError
+
+    def put(self, terminal: Terminal, level: float, urgent: bool) -> None:
+        """`levels` has changed. If it is `urgent`, no earlier value that still waits may go out."""
+        raise NotImplementedError
+
+    def last_resort(self) -> LastResort:
+        """Frames with which another process can make the outputs safe."""
+        raise NotImplementedError
+
+    def claim(self, settings: PointSettings, node: Node) -> Terminal:
+        table = settings.table
+        if table not in self.tables:
+            raise node[table].error(f"does not exist on {self.label}. Choose from: {', '.join(self.tables)}.")
+        terminal = self.locate(table, getattr(settings, table), settings, node[table])
+        if terminal.output:
+            for number in range(terminal.number, terminal.number + width(terminal.format)):
+                if (owner := self._owners.setdefault((table, number), node.path)) != node.path:
+                    raise node[table].error(f"is already written by {owner}.")
+        return terminal
+
+    def refresh(self, state: object) -> None:
+        """Update the points. `state` differs whenever an input does, and is None while they are not valid."""
+        if state != self._seen or self._settling:
+            first, self._seen = self._seen is None, state
+            self.valid, self._settling = state is not None, False
+            if self.valid:
+                for point in self.inputs:
+                    self._settling |= point._sample(first)

@@ -1,0 +1,89 @@
+"""The part of `Axis` that reaches the drive itself: its parameters and its family's own commands."""
+
+from inspect import signature
+from typing import Any
+
+from axisloop.axes import moves
+from axisloop.axes.command import Command
+from axisloop.axes.parameters import Parameter, find
+from axisloop.axes.state import State
+from axisloop.axes.view import AxisView, spell_call
+from axisloop.runtime.errors import MachineError, suggest
+from axisloop.runtime.tasks import Procedure
+
+
+class DriveCommands(AxisView):
+    def limit_torque(self, percent: float) -> Command:
+        def plan() -> Procedure[None]:
+            self._joint.require_able("limit_torque")
+            drive = self._joint.drive
+            return drive.limit_torque(moves.bounded("percent", percent, drive.max_torque))
+
+        return self._beside(spell_call("limit_torque", percent), plan)
+
+    def read_parameter(self, name: str) -> Command:
+        """Awaiting it gives the value, in the manual's unit."""
+        call = spell_call("read_parameter", name)
+        return self._beside(call, lambda: self._joint.drive.read_parameter(self._parameter(name)))
+
+    def write_parameter(self, name: str, value: float) -> Command:
+        """Write it if it differs, and read it back."""
+
+        def plan() -> Procedure[bool]:
+            parameter = self._parameter(name, moves.number("value", value))
+            if parameter.role == "command":
+                raise MachineError(f"{name} commands the drive, which only the axis's own commands may do")
+            if parameter.change in ("disabled", "pre-operational") and self.enabled:
+                raise MachineError(f"{name} can be changed only while the drive is {parameter.change}")
+            return self._keeper.write_parameter(parameter, value)
+
+        return self._beside(spell_call("write_parameter", name, value), plan)
+
+    def save_parameters(self) -> Command:
+        """Make the drive keep its parameters when it is switched off. Its flash wears: do this rarely."""
+
+        def plan() -> Procedure[None]:
+            self._joint.require_able("save_parameters")
+            return self._joint.drive.save_parameters()
+
+        return self._beside("save_parameters()", plan)
+
+    def run_command(self, name: str, *arguments: Any) -> Command:
+        """A command that only this drive family has. The drive's page lists them."""
+        joint, call = self._joint, spell_call("run_command", name, *arguments)
+        special = joint.drive.specials.get(name)
+
+        def plan() -> Procedure[Any]:
+            if special is None:
+                raise MachineError(
+                    f'the drive has no command "{name}". {suggest(name, joint.drive.specials)}'
+                )
+            try:
+                signature(special.run).bind(*arguments)
+            except TypeError as error:
+                raise MachineError(str(error)) from None
+            if special.moves:
+                joint.require_free()
+            elif special.needs != "nothing" and joint.powered != (special.needs == "enabled"):
+                raise MachineError(f"{joint.name} must be {special.needs} for this")
+            return run()
+
+        async def run() -> Any:
+            assert special is not None
+            if special.moves:
+                joint.goal = None
+                joint.watch.run_free(0.0, 0.0)
+            return await special.run(*arguments)
+
+        if special and special.moves:
+            return self._submit(call, State.CONTINUOUS_MOTION, plan)
+        return self._beside(call, plan)
+
+    def _parameter(self, name: str, value: float | None = None) -> Parameter:
+        try:
+            parameter = find(self._joint.drive.parameters, name)
+            if value is not None:
+                parameter.check(value)
+        except ValueError as error:
+            raise MachineError(str(error)) from None
+        return parameter

@@ -1,0 +1,95 @@
+"""An entry of the `axes:` section: the keys that every drive family shares. All are in the axis's unit."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from axisloop.runtime.errors import suggest
+from axisloop.runtime.settings import Duration, KeyProblem, Positive, Settings
+
+Travel = Literal["shortest", "forward", "backward"]
+_METHODS = ("here", "switch", "limit", "hard_stop", "index")
+
+
+def _method(value: object) -> object:
+    if value in _METHODS or type(value) is int:
+        return value
+    raise ValueError(f"should be a homing method or the vendor's number. {suggest(str(value), _METHODS)}")
+
+
+class HomingSettings(Settings):
+    method: Annotated[
+        Literal["here", "switch", "limit", "hard_stop", "index"] | int, BeforeValidator(_method)
+    ]
+    direction: Literal["negative", "positive"] = "negative"
+    index: bool = False
+    """After the switch, limit or hard stop, go on to the encoder's next index pulse."""
+    velocity: Positive | None = None
+    creep: Positive | None = None
+    acceleration: Positive | None = None
+    position: float = 0.0
+    """What the axis reads at the home point."""
+    park: float | None = None
+    stage: int = 0
+    timeout: Duration = 120.0
+
+
+class AxisSettings(Settings):
+    drive: str
+    bus: str
+    address: Annotated[int, Field(ge=1, le=247)]
+    unit: str = "rev"
+    units_per_rev: Positive
+    reverse: bool = False
+    max_velocity: Positive
+    max_acceleration: Positive
+    max_jerk: Positive | None = None
+    """Holds on paths that the runtime computes. The drives' own profiles are trapezoids."""
+    quick_deceleration: Positive | None = None
+    limits: tuple[float, float] | None = None
+    tolerance: Positive | None = None
+    following_error: Positive | None = None
+    move_timeout: Duration = 2.0
+    """How much longer than its profile a move may take."""
+    homing: HomingSettings | None = None
+    absolute_encoder: bool = False
+    modulo: Positive | None = None
+    travel: Travel = "shortest"
+    stations: Annotated[int, Field(ge=1, le=10_000)] | dict[str, float] | None = None
+    interlock: str | None = None
+    parameters: dict[str, float] = Field(default_factory=dict)
+    apply_parameters: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key, problem in self.problems():
+            raise KeyProblem(key, problem)
+        return self
+
+    def problems(self) -> list[tuple[str, str]]:
+        """Keys that contradict others, each with the rest of a sentence about it."""
+        found = []
+        low, high = self.limits or (-float("inf"), float("inf"))
+        homing = self.homing or HomingSettings(method="here")
+        if low >= high:
+            found.append(("limits", "should be [lowest, highest]"))
+        if self.limits and self.modulo:
+            found.append(("limits", 'should not be set: "modulo" makes the axis endless'))
+        if not self.modulo and (isinstance(self.stations, int) or self.travel != "shortest"):
+            found.append(("stations" if self.travel == "shortest" else "travel", 'needs "modulo"'))
+        for key, limit in (
+            ("velocity", "max_velocity"),
+            ("creep", "max_velocity"),
+            ("acceleration", "max_acceleration"),
+        ):
+            if (getattr(homing, key) or 0) > getattr(self, limit):
+                found.append((f"homing.{key}", f"should not be above {limit}"))
+        places = {"homing.park": homing.park}
+        if isinstance(self.stations, dict):
+            places |= {f"stations.{name}": at for name, at in self.stations.items()}
+        found += [
+            (key, "should be inside the limits")
+            for key, at in places.items()
+            if at is not None and not low <= at <= high
+        ]
+        return found
