@@ -1,0 +1,1 @@
+"""A simulated CiA 301 device: dictionary, NMT, heartbeat, EMCY, SDO and PDOs."""

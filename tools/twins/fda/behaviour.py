@@ -1,0 +1,87 @@
+"""Every point on which the manuals are silent or disagree. docs/twins-fda.md explains each."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, get_args, get_type_hints
+
+
+@dataclass(frozen=True, slots=True)
+class Behaviour:
+    # Time
+    turnaround_ms: float = 1.0
+    frame_gap_ms: float = 0.0
+    input_delay_ms: float = 2.0
+    status_delay_ms: float = 2.0
+    comsel_settle_ms: float = 2.0
+    servo_on_ms: float = 0.0
+    write_busy_ms: float = 0.0
+    boot_ms: float = 500.0
+
+    # Registers
+    command_address: Literal["map", "example"] = "map"
+    status_address: Literal["map", "example"] = "map"
+    command_active_low: bool = True
+    outputs_rotated: bool = False
+    long_integers: bool = True
+    upper_half: Literal["zero", "sign", "junk"] = "zero"
+    whole_positions: bool = True
+    digital_commands: Literal["ignore", "refuse", "obey"] = "ignore"
+    broadcast: bool = False
+
+    # The 16-bit dialect
+    standard_status: Literal["inputs_first", "outputs_first", "outputs_only"] = "inputs_first"
+    standard_write_multiple: bool = False
+    standard_special_codes: bool = False
+    standard_full_map: bool = True
+    modbus_type_selects_dialect: bool = True
+    overflow: Literal["clamp", "wrap"] = "clamp"
+    tenths: Literal["round", "truncate"] = "round"
+
+    # Parameters
+    writes_persist: bool = True
+    marked_write: Literal["refuse", "ignore", "accept"] = "refuse"
+    marked_need_reboot: bool = False
+    lost_marks: bool = False
+
+    # Inputs and motion
+    wired_switches: bool = False
+    limits_swapped: bool = False
+    ready_needs_servo: bool = False
+    ramp_reference: Literal["rated", "commanded", "max"] = "rated"
+    tlim: Literal["analog", "enables"] = "analog"
+    jog_needs: Literal["nothing", "servo_off", "servo_on"] = "nothing"
+    jog_keys_swapped: bool = False
+
+    # Positioning
+    gear_inverted: bool = False
+    comsel: Literal["binary", "from_one"] = "binary"
+    slot_groups: Literal["blocks", "interleaved", "first", "last"] = "blocks"
+    incremental_run_mode: Literal[0, 2, 3, 4, 5, 6] = 2
+    start_while_moving: Literal["ignore", "retarget"] = "ignore"
+    start_needs_origin: bool = False
+    auto_origin: Literal["here", "search", "nothing"] = "here"
+    origin_search: Literal["dog", "dog_index", "index", "damper", "here"] = "dog"
+    origin_direction: Literal[-1, 1] = -1
+    absolute_encoder: bool = False
+    turret_travel: Literal["shortest", "forward", "backward"] = "shortest"
+    station_base: Literal[0, 1] = 0
+
+
+_KINDS = get_type_hints(Behaviour)
+
+
+def choose(options: Mapping[str, Any]) -> Behaviour:
+    for name, value in options.items():
+        if name not in _KINDS:
+            raise ValueError(f'an FDA twin has no behaviour "{name}". It has: {", ".join(_KINDS)}')
+        if _KINDS[name] is float:
+            if type(value) not in (int, float) or not 0 <= value < math.inf:
+                raise ValueError(f'behaviour "{name}" is a number of milliseconds, not {value!r}')
+        elif value not in (choices := get_args(_KINDS[name]) or (False, True)):
+            raise ValueError(f'behaviour "{name}" is one of {", ".join(map(str, choices))}, not {value!r}')
+    return Behaviour(**options)
+
+
+def ns(milliseconds: float) -> int:
+    return round(milliseconds * 1e6)
