@@ -1,0 +1,1 @@
+"""The command line, simulated drives, commissioning, gateways and benchmarks."""

@@ -1,0 +1,1 @@
+"""The subcommands of `axisloop`: a module each, which defines `command`."""

@@ -1,0 +1,1 @@
+"""Finding, setting up and trying drives, the same way for every family."""

@@ -1,0 +1,107 @@
+"""The file that holds a drive's parameters."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+
+from axisloop.axes.drive import Drive
+from axisloop.axes.parameters import Parameter, find
+from axisloop.runtime.document import Node
+from axisloop.runtime.errors import InputError
+from axisloop.runtime.files import read_text
+from axisloop.runtime.yaml_reader import load_yaml
+from axisloop.tools.commissioning.parameters import Difference, Parameters, check, describe, parse, spell
+from axisloop.tools.state import disk
+
+VERSION = 1
+_FORMAT = "axisloop parameters"
+_MODEL = ("vendor", "product")
+
+
+def write_backup(path: Path, source: Parameters, values: Mapping[Parameter, float | None]) -> None:
+    """The file appears whole or not at all."""
+    lines = [
+        f"# Parameters of {_one_line(source.drive.label)}, read on {datetime.now(UTC):%Y-%m-%d %H:%M} UTC.",
+        "# Lines may be changed or removed. What is not listed is neither compared nor restored.",
+        f"format: {_FORMAT}",
+        f"version: {VERSION}",
+        f"drive: {source.family}",
+        *(f"{key}: 0x{number:X}" for key, number in source.model.items()),
+        "parameters:",
+    ]
+    for row, value in values.items():
+        key = json.dumps(row.name) if row.name[0].isdigit() else row.name
+        entry = f"# {key}: no value" if value is None else f"{key}: {spell(row, value)}"
+        lines.append(f"  {entry:<26} # {_one_line('; '.join(filter(None, (row.title, describe(row)))))}")
+    try:
+        disk.replace(Path(os.path.realpath(path)), "\n".join([*lines, ""]).encode())
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}.") from None
+
+
+def _one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+class Backup:
+    def __init__(self, path: Path, family: str, drive: Drive) -> None:
+        """Raises `InputError` for all that can be found wrong without asking the drive."""
+        self._file = file = load_yaml(path)
+        self._drive, self._lines = drive, read_text(path).split("\n")
+        if file["format"].value != _FORMAT:
+            raise file.error(f'is no backup of parameters: it lacks the line "format: {_FORMAT}".')
+        if (version := file["version"].parse(int)) != VERSION:
+            newer = " The file is from a newer axisloop: upgrade." * (version > VERSION)
+            raise file["version"].error(f"is {version}, but should be {VERSION}.{newer}")
+        file.only(("format", "version", "drive", *_MODEL, "parameters"))
+        if (written := file["drive"].parse(str)) != family:
+            raise file["drive"].error(f'is "{written}", so the file is not for {drive.label}.')
+        self._model = {key: file[key].parse(int) for key in _MODEL if key in file or family == "cia402"}
+        self.values: dict[Parameter, float] = {}
+        self._nodes: dict[Parameter, Node] = {}
+        for name, node in file["parameters"].items():
+            self._take(name, node)
+        if not self.values:
+            raise file.error('lists no "parameters".')
+
+    def _take(self, name: str, node: Node) -> None:
+        try:
+            row = find(self._drive.parameters, name)
+            if row.role not in ("setting", "link") or row.access != "rw":
+                raise ValueError(f"{row.name} ({row.title}) is no setting")
+            if row in self._nodes:
+                raise ValueError(f"{row.name} is already set at {self._nodes[row].where}")
+            self.values[row], self._nodes[row] = parse(row, self._text(node)), node
+        except ValueError as error:
+            raise _blame(node, error) from None
+
+    def _text(self, node: Node) -> str:
+        """A panel's digits, typed without their 0x, would be another number. So 0x must reach `parse`."""
+        if type(node.value) is int:
+            line = "".join(self._lines[int(node.where.rpartition(":")[2]) - 1 :][:1])
+            written = (int(digits, 16) for digits in re.findall(r"0x([0-9a-fA-F]+)", line.partition("#")[0]))
+            return hex(node.value) if node.value in written else str(node.value)
+        return "" if node.value is None else str(node.plain())
+
+    def require_model(self, model: Mapping[str, int]) -> None:
+        for key, number in model.items():
+            if self._model[key] != number:
+                raise self._file[key].error(
+                    f"is 0x{self._model[key]:X}, but {self._drive.label} reports 0x{number:X}. "
+                    "The file is for another kind of drive."
+                )
+
+    def vet(self, differences: Iterable[Difference]) -> None:
+        """Ranges bind only what is to be written: a drive may hold a value that its manual rules out."""
+        for row, _, value in differences:
+            try:
+                check(self._drive, row, value)
+            except ValueError as error:
+                raise _blame(self._nodes[row], error) from None
+
+
+def _blame(node: Node, error: ValueError) -> InputError:
+    return InputError(f"{node.where}: {error}{'.' * (str(error)[-1] not in '.?')}")

@@ -1,0 +1,1 @@
+"""Wire logs as named events."""

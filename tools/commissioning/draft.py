@@ -1,0 +1,111 @@
+"""A first machine file, from what a survey has found."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from axisloop.runtime.canopen.budget import MOST
+from axisloop.runtime.canopen.master import CanSettings
+from axisloop.runtime.eds import load_eds
+from axisloop.tools.commissioning.survey import Found
+
+_HEAD = """\
+# Written by "axisloop discover". Go through each line that is marked FILL IN.
+# Until then every axis counts in motor revolutions, and is held to 30 rpm."""
+_PLACEHOLDERS = {
+    "unit": ("rev", "the unit of your programs, such as mm or deg"),
+    "units_per_rev": (1, "how many of them one motor revolution makes"),
+    "max_velocity": (0.5, "in units a second"),
+    "max_acceleration": (5, "in units a second squared"),
+}
+_FEW_COUNTS = 1000
+"""Fewer than any servo's encoder has, so that moves fall short until the true number is given."""
+_BITS_PER_NODE = 600
+"""Room for one drive's PDOs in a cycle."""
+
+
+class Descriptions:
+    """The EDS and DCF files that the user has offered."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._paths: dict[tuple[int, int], Path] = {}
+        for path in paths:
+            device = load_eds(path, 1).device_information
+            self._paths.setdefault((device.vendor_number or 0, device.product_number or 0), path.absolute())
+
+    def of(self, identity: tuple[int, int]) -> Path | None:
+        """A file that gives no product code will do for all of its vendor's."""
+        return self._paths.get(identity) or self._paths.get((identity[0], 0))
+
+
+def machine_file(buses: Mapping[str, Sequence[Found]], descriptions: Descriptions) -> str:
+    sections: dict[str, list[str]] = {"buses": [], "axes": [], "devices": []}
+    others, cycle_ms = [], 4
+    for name, everything in buses.items():
+        if not everything:
+            continue
+        usual = Counter(repr(found.settings) for found in everything).most_common(1)[0][0]
+        reachable = [found for found in everything if repr(found.settings) == usual]
+        settings = reachable[0].settings
+        sections["buses"] += _bus(name, reachable)
+        if isinstance(settings, CanSettings):
+            cycle_ms = max(
+                cycle_ms, 1 + int(1000 * _BITS_PER_NODE * len(reachable) / settings.bitrate / MOST)
+            )
+        for found in everything:
+            if found not in reachable:
+                at = dict(found.settings)
+                how = f"at {at['baud']} baud, parity {at['parity']}. Set it as the others are"
+                others.append(f"# {name}, address {found.address}: {found.text}, {how}.")
+            elif found.family is None:
+                others.append(f"# {name}, address {found.address}: {found.text}.")
+            else:
+                sections["devices" if found.family == "cia401" else "axes"] += _entry(
+                    name, found, descriptions
+                )
+    parts = [f"{_HEAD}\ncycle: {cycle_ms} ms"]
+    parts += ["\n".join([f"{key}:", *lines]) for key, lines in sections.items() if lines]
+    return "\n\n".join(parts + ["\n".join(["# Also found:", *others])] * bool(others))
+
+
+def _text(value: object) -> str:
+    plain = isinstance(value, str) and re.fullmatch(r"[A-Za-z/][\w/.-]*|2eld2", value, re.ASCII)
+    return str(value) if plain and value not in ("true", "false", "null") else json.dumps(value)
+
+
+def _bus(name: str, reachable: Sequence[Found]) -> Iterator[str]:
+    settings = reachable[0].settings
+    keys: dict[str, object]
+    if isinstance(settings, CanSettings):
+        keys = settings.model_dump(include={"type", "interface", "channel", "bitrate"})
+        if 127 in (taken := {found.address for found in reachable}):
+            keys["node_id"] = max({*range(1, 127)} - taken, default=127)
+        keys |= {"options": settings.options} if settings.options else {}
+    else:
+        keys = settings.model_dump(include={"type", "port", "baud", "parity"})
+        keys |= {"stop_bits": 2} if any(found.two_stop_bits for found in reachable) else {}
+        keys |= {"gap": settings.gap} if settings.gap else {}
+    yield f"  {_text(name)}: {{{', '.join(f'{key}: {_text(value)}' for key, value in keys.items())}}}"
+
+
+def _entry(bus: str, found: Found, descriptions: Descriptions) -> list[str]:
+    module, family = found.family == "cia401", found.family
+    keys = {"type" if module else "drive": family, "bus": bus, "address": found.address, **found.keys}
+    open_: dict[str, tuple[object, str]] = {} if module else dict(_PLACEHOLDERS)
+    eds = descriptions.of(found.identity) if family == "cia402" else None
+    if family == "cia402":
+        keys |= {"eds": str(eds)} if eds else {}
+        open_ |= {} if eds else {"eds": ("drive.eds", "its maker's file. Then uncomment this entry")}
+    if family in ("csd5", "cia402", "2eld2") and "counts_per_rev" not in keys:
+        open_["counts_per_rev"] = (_FEW_COUNTS, "the encoder's counts in one revolution")
+    if family == "cia402":  # If it counts in rpm, counts would be far too fast. The other way round is slow.
+        open_["velocity_per_rev"] = (60, "60 if its velocities are rpm; remove it if they are counts")
+        open_["acceleration_per_rev"] = (60, "likewise")
+    name = re.sub(r"\W|^(?=\d)", "_", f"{bus}_{found.address}", flags=re.ASCII)
+    lines = [f"{name}:  # {found.text}", *(f"  {key}: {_text(value)}" for key, value in keys.items())]
+    lines += [f"  {f'{key}: {value}':<22} # FILL IN: {what}" for key, (value, what) in open_.items()]
+    if not module:
+        lines.append("  # limits: [0, 100]     # FILL IN, with homing, unless the axis may turn for ever")
+    return [f"  {'# ' * ('eds' in open_)}{line}" for line in lines]

@@ -1,0 +1,265 @@
+"""Finding what is on a bus. Every request here is a read: an SDO upload, or Modbus function 3."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from axisloop.axes.eld2.drive import LEADSHINE
+from axisloop.axes.fda.family import LAST_OF_GROUP_2
+from axisloop.runtime.canopen.master import CanSettings
+from axisloop.runtime.canopen.pdo import FRAME_BITS
+from axisloop.runtime.canopen.sdo import SdoClient, Transfer
+from axisloop.runtime.errors import MachineError
+from axisloop.runtime.modbus import frames
+from axisloop.runtime.modbus.settings import ModbusSettings
+from axisloop.runtime.ports import CanPort, Clock, SerialPort
+from axisloop.runtime.settings import nanoseconds
+
+BusSettings = CanSettings | ModbusSettings
+Opener = Callable[[Any], AbstractContextManager[tuple[Clock, Any]]]
+Progress = Callable[[str, int, int], object]
+"""What is being tried, how many tries are done, and the most that there may be."""
+
+FDA_SIGNATURE = range(0x00E4, 0x00E8)
+
+_PATIENT_NS = 250_000_000
+"""For what is known to be there."""
+_LISTEN_NS = 120_000_000
+_BATCH = 8
+"""Linux queues ten frames for a CAN interface, unless told otherwise."""
+_LIKELY_ADDRESSES = 4
+_FDA_SLAVE_ID = {"fda6000": 0x0071, "fda6000c": 0x0071, "fda7000c": 0x0074}
+_CSD5_MODE, _CSD5_ADDRESS, _CSD5_PORT = 0, 8, 10
+
+
+@dataclass
+class Found:
+    address: int
+    family: str | None
+    """A `drive`, or a device's `type`. None for what we cannot run."""
+    text: str
+    settings: BusSettings
+    """Those at which it answered."""
+    keys: dict[str, object] = field(default_factory=dict)
+    """Of the machine file, as far as the device has told them."""
+    identity: tuple[int, int] = (0, 0)
+    """CANopen's vendor and product."""
+    two_stop_bits: bool = False
+
+
+class Survey(NamedTuple):
+    found: list[Found]
+    notes: list[str]
+
+
+# CAN
+
+
+def survey_can(
+    open_: Opener, tries: Sequence[CanSettings], addresses: Iterable[int], progress: Progress
+) -> Survey:
+    """A bus has one bit rate, so the first that is answered ends the search."""
+    nodes = [address for address in addresses if address <= 127]
+    for done, settings in enumerate(tries):
+        progress(f"{settings.bitrate / 1000:g} kbit/s", done, len(tries))
+        with open_(settings) as (clock, port):
+            bus = _CanBus(clock, port, settings)
+            bus.listen(_LISTEN_NS)
+            if found := [bus.identify(node) for node in bus.sweep(nodes)]:
+                return Survey(found, bus.notes)
+    return Survey([], [])
+
+
+class _CanBus:
+    def __init__(self, clock: Clock, port: CanPort, settings: CanSettings) -> None:
+        self._clock, self._port, self._settings = clock, port, settings
+        self._replies: dict[int, list[bytes]] = {}
+        self.notes: list[str] = []
+
+    def listen(self, span_ns: int, enough: Callable[[], object] = bool) -> None:
+        end_ns = self._clock.now() + span_ns
+        while not enough() and self._clock.now() < end_ns:
+            self._clock.wait(end_ns)
+            for can_id, data in self._port.receive():
+                if can_id == 0x80:
+                    # Our requests could be taken for its own, and its replies for ours.
+                    raise MachineError(f"{self._settings.channel}: another master is sending SYNC. Stop it.")
+                if 0x580 < can_id < 0x600 and len(data) == 8:
+                    self._replies.setdefault(can_id - 0x580, []).append(data)
+
+    def sweep(self, nodes: Sequence[int]) -> list[int]:
+        """Ask for the device type, which every node has."""
+        request, batch_ns = b"\x40\x00\x10" + bytes(5), 3 * _BATCH * FRAME_BITS[8] * 10**9
+        for first in range(0, len(nodes), _BATCH):
+            for node in nodes[first : first + _BATCH]:
+                if not self._send(node, request):
+                    return []  # Nobody acknowledges our frames.
+            self.listen(batch_ns // self._settings.bitrate)
+        self.listen(_PATIENT_NS)
+        for node in (node for node, replies in self._replies.items() if len(replies) > 1):
+            self.notes.append(f"Node {node} answered twice: two devices may share that ID.")
+        return sorted(self._replies.keys() & nodes)
+
+    def _send(self, node: int, request: bytes) -> bool:
+        for _ in range(20):
+            if self._port.send(0x600 + node, request):
+                return True
+            self.listen(5_000_000)
+        return False
+
+    def _upload(self, node: int, index: int, sub: int = 0) -> bytes:
+        """Empty for an object that the node does not give."""
+        client, transfer = SdoClient(_PATIENT_NS), Transfer(index, sub, None, tries=3)
+        client.queue.append(transfer)
+        replies = self._replies[node] = []
+        while not transfer.done:
+            if (request := client.request(self._clock.now())) is not None:
+                self._send(node, request)
+            self.listen(_PATIENT_NS // 10, lambda: replies)
+            while replies:
+                client.receive(replies.pop(0))
+        return b"" if transfer.error else transfer.data
+
+    def identify(self, node: int) -> Found:
+        def number(index: int, sub: int = 0) -> int:
+            return int.from_bytes(self._upload(node, index, sub)[:4], "little")
+
+        profile, vendor, product = number(0x1000) & 0xFFFF, number(0x1018, 1), number(0x1018, 2)
+        name = "".join(chr(byte) for byte in self._upload(node, 0x1008) if 32 <= byte < 127).strip()[:60]
+        details = f"{name}{', ' * bool(name)}vendor 0x{vendor:X}, product 0x{product:X}"
+        found = Found(
+            node, None, f"a CiA {profile} device ({details})", self._settings, {}, (vendor, product)
+        )
+        if profile == 401:
+            found.family, found.text = "cia401", f"a CiA 401 I/O module ({details})"
+        elif profile == 402:
+            found.family, found.text = "cia402", f"a CiA 402 drive ({details})"
+            if vendor == LEADSHINE:
+                found.family, found.text = "2eld2", f"a Leadshine 2ELD2 axis ({details})"
+                counts = number(0x2008) or number(0x608F, 1)  # Pr0.08, or else the encoder's own.
+                found.keys |= {"counts_per_rev": counts} if 2 <= counts < 1 << 27 else {}
+        return found
+
+
+# Serial lines
+
+
+def survey_serial(
+    open_: Opener,
+    tries: Sequence[ModbusSettings],
+    addresses: Sequence[int],
+    progress: Progress,
+    thorough: bool = False,
+) -> Survey:
+    """Each try costs a time-out, so the likely goes first: the first format, then drives' low addresses.
+
+    Unless `thorough`, the search ends with the first format that is answered.
+    """
+    low, high = addresses[:_LIKELY_ADDRESSES], addresses[_LIKELY_ADDRESSES:]
+    plan = [(settings, addresses) for settings in (tries if thorough else tries[:1])]
+    if not thorough:
+        plan += [(settings, part) for part in (low, high) for settings in tries[1:]]
+    found: dict[tuple[int, str], Found] = {}
+    notes, done = [], 0
+    for settings, part in plan:
+        frame_format = f"{settings.baud} baud, parity {settings.parity}"
+        with open_(settings) as (clock, port):
+            line, queue = _SerialLine(clock, port, settings), list(part)
+            for address in queue:
+                progress(f"{frame_format}, address {address}", done, len(tries) * len(addresses))
+                done += 1
+                for unit in line.probe(address):
+                    found.setdefault((unit.address, unit.text), unit)
+                    queue += [other for other in high if other not in queue and part is low]
+        if line.garbled:
+            where = ", ".join(map(str, line.garbled[:8]))
+            notes.append(
+                f"At {frame_format}, bytes that were no reply came for address {where}. Two drives may "
+                "share it, another master may be on the line, or the termination is poor."
+            )
+        if found and not thorough:
+            break
+    return Survey(sorted(found.values(), key=lambda unit: unit.address), notes[:3])
+
+
+def fda_family(registers: Sequence[int], width: int) -> str | None:
+    """From the registers at `FDA_SIGNATURE`."""
+    defined = [at for at, value in zip(FDA_SIGNATURE, registers, strict=False) if value != 256**width - 1]
+    return LAST_OF_GROUP_2.get(max(defined, default=0))
+
+
+class _SerialLine:
+    def __init__(self, clock: Clock, port: SerialPort, settings: ModbusSettings) -> None:
+        self._clock, self._port, self._settings = clock, port, settings
+        self._stray = b""
+        self._unanswered: dict[int, frames.Request] = {}
+        self.garbled: list[int] = []
+
+    def probe(self, address: int) -> Iterator[Found]:
+        """Also yields units whose reply to an earlier probe has come only now."""
+        request = frames.read(address, FDA_SIGNATURE.start, len(FDA_SIGNATURE))
+        reply = self._exchange(request, nanoseconds(self._settings.timeout))
+        if reply:
+            yield self._identify(address)
+        else:
+            self._unanswered[address] = request
+        stray, self._stray = self._stray, b""
+        late = [unit for unit, asked in self._unanswered.items() if stray and frames.find_reply(asked, stray)]
+        for unit in late:
+            del self._unanswered[unit]
+            yield self._identify(unit)
+        if late and not reply and address not in late:  # A late reply may have drowned our request.
+            yield from self.probe(address)
+        elif stray and not (late or reply):
+            self.garbled.append(address)
+
+    def _exchange(self, request: frames.Request, patience_ns: int) -> bytes | None:
+        clock, settings, port = self._clock, self._settings, self._port
+        quiet_ns = clock.now() + settings.gap_ns
+        while clock.wait(quiet_ns) < quiet_ns:
+            self._stray += port.receive()
+        port.send(request.frame)
+        end_ns = clock.now() + (len(request.frame) + 2 * request.reply_bytes) * settings.character_ns
+        received, reply = b"", None
+        while reply is None and clock.now() < end_ns + patience_ns:
+            clock.wait(end_ns + patience_ns)
+            received = (received + port.receive())[-1024:].replace(request.frame, b"")  # an adapter's echo
+            reply = frames.find_reply(request, received)
+        self._stray = (self._stray + (received.replace(reply, b"") if reply else received))[-1024:]
+        return reply
+
+    def _read(self, address: int, start: int, count: int = 1) -> tuple[tuple[int, ...], int]:
+        """The registers and their width, or nothing if they are refused."""
+        for _ in range(3):
+            reply = self._exchange(frames.read(address, start, count), _PATIENT_NS)
+            if reply and reply[1] == frames.READ_HOLDING:
+                with suppress(KeyError):
+                    return frames.unpack_registers(reply[3:-2], reply[2] // count), reply[2] // count
+            if reply and reply[2] != 0x06:  # busy
+                break
+        return (), 0
+
+    def _identify(self, address: int) -> Found:
+        """None of these drives has a type code. Each must show its own address where its map has it."""
+        found = Found(address, None, "a Modbus device of no known family", self._settings)
+        registers, width = self._read(address, FDA_SIGNATURE.start, len(FDA_SIGNATURE))
+        family = fda_family(registers, width)
+        if family and [value & 0xFFFF for value in self._read(address, _FDA_SLAVE_ID[family])[0]] == [
+            address
+        ]:
+            found.text = f"an {family.upper()} with {8 * width}-bit registers"
+            found.two_stop_bits = family != "fda7000c" and self._settings.parity == "none"
+            if width == 4:
+                found.family = family
+            elif family == "fda6000c":
+                found.family, found.keys["dialect"] = family, "standard"
+            elif family == "fda7000c":
+                found.text += ". To use it, set its P01-20 (Modbus type) to 0"
+        elif self._read(address, _CSD5_ADDRESS) == ((address,), 2):
+            (port,) = self._read(address, _CSD5_PORT)[0] or (0,)
+            if port >> 8 & 0xF == 1:  # Ft-0.09 says that it speaks Modbus.
+                found.family, found.text, found.two_stop_bits = "csd5", "a CSD5", port >> 4 & 0xF >= 3
+                if self._read(address, _CSD5_MODE)[0] == (7,):
+                    found.keys["mode"] = "velocity"
+        return found

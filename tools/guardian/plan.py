@@ -1,0 +1,38 @@
+"""What the guardian is told in advance. It knows no drive family: only frames, and whom they are for."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from axisloop.runtime.ports import Frame
+
+_MARGIN_NS = 20_000_000
+_DISABLED_NS = 245_000_000
+_LEAST_RESCUE_NS = 120_000_000
+
+
+class Target(NamedTuple):
+    """A drive, an I/O module, or a drive's outputs."""
+
+    name: str
+    bus: str
+    stop: Sequence[bytes | Frame]
+    disable: Sequence[bytes | Frame]
+    """None at all for outputs, whose safe values are in `stop`."""
+    braking: float = 0.0
+    """Seconds from full speed to rest."""
+
+
+def silence_ns(cycle_ns: int, tolerated_ns: int) -> int:
+    """From the last beat to the take-over. A stall that the runtime is set to bear is its own business."""
+    return cycle_ns + tolerated_ns + _MARGIN_NS
+
+
+def disabled_by_ns(beat_ns: int, takeover_ns: int) -> int:
+    """When every Modbus drive should be disabled. A take-over that comes late needs its time all the same."""
+    return max(beat_ns + _DISABLED_NS, takeover_ns + _LEAST_RESCUE_NS)
+
+
+def target(name: str, bus: str, owner: Any, braking: float = 0.0) -> Target:
+    """`owner` has a `last_resort` method."""
+    stop, disable = owner.last_resort()
+    return Target(name, bus, list(stop), list(disable), braking)

@@ -1,0 +1,1 @@
+"""What a run shows and writes: the console, traces and wire logs."""

@@ -1,0 +1,1 @@
+"""`axisloop verify`: asks a drive what its manual leaves open. It knows the wire, and no twin."""
