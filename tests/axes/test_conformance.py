@@ -1,0 +1,439 @@
+"""One suite for every drive family: each command works, by the mechanics, or is refused by name.
+
+To add a family, give it a line in `FAMILIES` and in `ABLE`, and a column in docs/drives.md.
+"""
+
+import re
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from axisloop.axes import Axis, Cam, CommandFailed, State
+from axisloop.axes.install import FAMILIES as REGISTERED
+from axisloop.runtime import InputError
+from support.machines import Bench, axis
+from support.tables import FAMILIES, HERE, POSITIONERS, follow, row
+
+POSITION = {"home", "move_to", "move_by", "move_to_station", "run_table", "teach"}
+STORE = {"download_table", "verify_table", "upload_table"}
+FOLLOW = {"gear_in", "cam_in"}
+ALWAYS = {"enable", "disable", "reset", "halt", "stop", "set_position", "limit_torque"}
+ALWAYS |= {"read_parameter", "write_parameter"}
+CANOPEN = ALWAYS | POSITION | FOLLOW | {"move_velocity", "move_torque", "save_parameters"}
+ABLE = {
+    "2eld2": CANOPEN,
+    "cia402": CANOPEN,
+    "csd5": ALWAYS | POSITION | STORE | {"save_parameters"},
+    "csd5 velocity": ALWAYS | {"move_velocity", "save_parameters"},
+    "fda6000": ALWAYS | {"move_velocity"},
+    "fda6000c": ALWAYS | POSITION | STORE,
+    "fda6000c standard": ALWAYS | POSITION | STORE,
+    "fda7000c": ALWAYS | POSITION | STORE,
+}
+PARAMETER = {
+    "2eld2": "Pr1.00",
+    "cia402": "0x607E",
+    "csd5": "Ft-1.01",
+    "fda6000": "P2-02",
+    "fda6000c": "P2-02",
+    "fda7000c": "P03-02",
+}
+"""One that is harmless to change."""
+NEAR = 0.02
+
+
+class Stand:
+    """One axis of a family, enabled, with a 2ELD2 beside it where a master or a table needs one."""
+
+    def __init__(self, family, reverse=False, partner=False, held=None):
+        self.parameter, self.positions = PARAMETER[FAMILIES[family]["drive"]], family in POSITIONERS
+        homing = HERE if self.positions else None
+        axes = {"x": axis(**FAMILIES[family], reverse=reverse, homing=homing, stations={"a": 7})}
+        axes |= {"m": axis(address=2)} if partner else {}
+        tables = {"t": [row(9, velocity=100, acceleration=1000)]} if self.positions or partner else None
+        twin = {"parameters": {self.parameter: held}} if held else {}
+        self.b = Bench(axes, tables=tables, simulation={"axes": {"x": twin}}).ready()
+        self.x, self.run = self.b["x"], self.b.run
+
+    @property
+    def place(self):
+        return self.b.true_position("x")
+
+    @property
+    def speed(self):
+        return self.b.true_velocity("x")
+
+    def cruise(self):
+        """Get going at 100 mm/s, in whichever way the drive can."""
+        command = self.x.move_by(900, velocity=100) if self.positions else self.x.move_velocity(100)
+        self.b.run_until(lambda: self.speed > 95, timeout=3)
+        return command
+
+    def ends_at(self, command, place):
+        self.run(command)
+        assert (self.place, self.x.state) == (approx(place, abs=NEAR), State.STANDSTILL)
+
+    def stays(self):
+        self.b.run_for(0.1)
+        place = self.place
+        self.b.run_for(0.3)
+        assert (self.place, self.speed) == (approx(place, abs=NEAR), approx(0, abs=0.1))
+
+    def is_free(self):
+        return self.b.rig.motors["x"].mode == "off"
+
+
+# Each case gives its command before it changes anything else, so that a refusal can be judged too.
+CASES = {}
+
+
+def case(function):
+    CASES[function.__name__] = function
+    return function
+
+
+@case
+def enable(s):
+    s.run(s.x.disable())
+    s.b.rig.push("x", 3)
+    s.b.run_for(0.1)
+    s.run(s.x.enable())
+    s.stays()
+    assert (s.place, s.x.state, s.is_free()) == (approx(3, abs=NEAR), State.STANDSTILL, False)
+
+
+@case
+def disable(s):
+    s.cruise()
+    s.run(s.x.disable())
+    s.stays()
+    assert (s.x.state, s.is_free()) == (State.DISABLED, True)
+
+
+@case
+def reset(s):
+    s.cruise()
+    clear = s.b.inject("alarm", axis="x")
+    s.b.run_until(lambda: s.x.state is State.ERROR_STOP, timeout=1)
+    with pytest.raises(CommandFailed):
+        s.run(s.x.reset())
+    clear()
+    s.run(s.x.reset())
+    s.b.run_until(lambda: abs(s.speed) < 0.01, timeout=5)
+    s.stays()
+    assert (s.x.state, s.x.fault, s.is_free()) == (State.DISABLED, None, True)
+    s.run(s.x.enable())
+    s.stays()
+    s.cruise()
+
+
+@case
+def home(s):
+    s.run(s.x.home())
+    s.run(s.x.move_by(6))
+    s.run(s.x.home())
+    assert (s.x.homed, s.x.position) == (True, approx(0, abs=NEAR))
+    s.ends_at(s.x.move_to(2), 8)
+
+
+@case
+def set_position(s):
+    s.run(s.x.set_position(50))
+    s.cruise()
+    s.run(s.x.halt())
+    s.b.run_for(0.2)
+    assert s.x.position == approx(50 + s.place, abs=0.06)
+
+
+@case
+def move_to(s):
+    places = follow(s.b, started(s.x.move_to(30, velocity=60, acceleration=600, deceleration=300)))
+    fastest = max(after - before for before, after in zip(places, places[5:], strict=False)) / 0.02
+    ramps = [sum(low < place < high for place in places) * 0.004 for low, high in ((0.1, 3), (24, 29.9))]
+    assert (fastest, places[-1]) == (approx(60, rel=0.05), approx(30, abs=NEAR))
+    assert ramps == approx([0.082, 0.174], abs=0.04)
+    s.ends_at(s.x.move_to(30), 30)
+    s.ends_at(s.x.move_to(-4.5), -4.5)
+    assert s.x.position == approx(-4.5, abs=NEAR)
+
+
+@case
+def move_by(s):
+    for place in (2.5, 5):
+        s.ends_at(s.x.move_by(2.5), place)
+    s.ends_at(s.x.move_by(-6), -1)
+
+
+@case
+def move_to_station(s):
+    s.ends_at(s.x.move_to_station("a"), 7)
+    assert s.x.station == "a"
+
+
+@case
+def move_velocity(s):
+    for velocity in (80, -50, 0):
+        s.run(s.x.move_velocity(velocity, acceleration=800))
+        s.b.run_for(0.2)
+        assert (s.speed, s.x.velocity) == approx((velocity, velocity), abs=1)
+
+
+@case
+def move_torque(s):
+    s.run(s.x.move_torque(-20, velocity_limit=40))
+    s.b.run_for(0.3)
+    assert s.speed == approx(-40, abs=4)
+    s.run(s.x.halt())
+    s.stays()
+
+
+def brought_to_rest(s, how):
+    motion, place = s.cruise(), s.place
+    s.run(how(deceleration=250))
+    assert not motion.busy
+    assert motion.aborted or not s.positions
+    assert (abs(s.speed) < 3, s.x.state) == (True, State.STANDSTILL)
+    assert 16 < s.place - place < 36  # 20 mm of ramp, and the time on the wire
+    s.stays()
+    assert not s.is_free()
+
+
+@case
+def halt(s):
+    brought_to_rest(s, s.x.halt)
+    s.cruise()
+    halting = s.x.halt(deceleration=250)
+    s.b.run_until(lambda: s.speed < 70)
+    s.cruise()
+    assert halting.aborted
+
+
+@case
+def stop(s):
+    brought_to_rest(s, s.x.stop)
+    s.cruise()
+    stopping = s.x.stop()
+    assert "is stopping" in (s.x.move_by(1) if s.positions else s.x.move_velocity(1)).reason
+    s.run(stopping)
+
+
+@case
+def gear_in(s):
+    s.run(s.x.gear_in(s.b["m"], -0.5))
+    s.run(s.b["m"].move_by(20, velocity=50, acceleration=300))
+    s.b.run_for(0.4)
+    assert s.place == approx(-10, abs=0.05)
+
+
+@case
+def cam_in(s):
+    s.run(s.x.cam_in(s.b["m"], Cam([(0, 0), (10, 2), (20, 6)])))
+    s.run(s.b["m"].move_by(10, velocity=30, acceleration=200))
+    s.b.run_for(0.4)
+    assert s.place == approx(2, abs=0.05)
+
+
+@case
+def run_table(s):
+    s.ends_at(s.x.run_table(s.b["t"]), 9)
+
+
+@case
+def teach(s):
+    s.run(s.x.teach(s.b["t"], 0))
+    s.run(s.x.move_to(4))
+    s.ends_at(s.x.run_table(s.b["t"]), 0)
+
+
+@case
+def download_table(s):
+    s.run(s.x.download_table(s.b["t"]))
+    s.run(s.x.move_to(2))
+    s.ends_at(s.x.run_table(s.b["t"], on_drive=True), 9)
+
+
+@case
+def verify_table(s):
+    with pytest.raises(CommandFailed, match="row 0 has"):
+        s.run(started(s.x.verify_table(s.b["t"])))
+    s.run(s.x.download_table(s.b["t"]))
+    s.run(s.x.verify_table(s.b["t"]))
+
+
+@case
+def upload_table(s):
+    s.run(s.x.upload_table([0]))
+    s.run(s.x.download_table(s.b["t"]))
+    s.ends_at(s.x.run_table(s.run(s.x.upload_table([0]))), 9)
+
+
+@case
+def limit_torque(s):
+    """Friction takes 3 %."""
+    s.run(s.x.limit_torque(1))
+    s.x.move_by(5) if s.positions else s.x.move_velocity(20)
+    s.b.run_for(0.25)
+    assert s.place == approx(0, abs=NEAR)
+
+
+@case
+def read_parameter(s):
+    assert s.run(s.x.read_parameter(s.parameter)) == 33
+    assert "Did you mean" in s.x.read_parameter(s.parameter + "x").reason
+
+
+@case
+def write_parameter(s):
+    name = s.parameter
+    s.run(s.x.disable())
+    value = s.run(s.x.read_parameter(name)) + 1
+    assert [s.run(s.x.write_parameter(name, value)) for _ in range(2)] == [True, False]
+    assert s.run(s.x.read_parameter(name)) == value
+    return name, value
+
+
+@case
+def save_parameters(s):
+    s.run(s.x.save_parameters())
+    name, value = write_parameter(s)
+    s.run(s.x.save_parameters())
+    s.b.inject("reboot", axis="x")
+    s.b.run_until(lambda: s.x.fault, timeout=5)
+    s.run(s.x.reset())
+    assert s.run(s.x.read_parameter(name)) == value
+
+
+def started(command):
+    if command.error:
+        raise Refused(command.reason)
+    return command
+
+
+class Refused(Exception):
+    pass
+
+
+_DIRECTED = {
+    "move_to",
+    "move_by",
+    "move_velocity",
+    "move_torque",
+    "home",
+    "gear_in",
+    "download_table",
+    "halt",
+}
+_FAULTING = {"reset", "save_parameters"}
+
+
+@pytest.mark.parametrize(
+    ("family", "command", "reverse"),
+    [
+        (family, command, reverse)
+        for family in FAMILIES
+        for command in CASES
+        for reverse in (False, True)
+        if command in ABLE[family] and (command in _DIRECTED or not reverse)
+    ],
+)
+def test_a_command_that_the_drive_has_works(family, command, reverse):
+    s = Stand(family, reverse, partner=command in FOLLOW, held=33 * (command == "read_parameter"))
+    CASES[command](s)
+    assert command in _FAULTING or s.b.faults == []
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_any_other_command_is_refused_by_name_and_nothing_moves(family):
+    s = Stand(family, partner=True)
+    for command in CASES.keys() - ABLE[family]:
+        with pytest.raises(
+            (CommandFailed, Refused), match=rf"x\.{command}\(.* was refused: x \({family[:4]}"
+        ):
+            CASES[command](s)
+    s.stays()
+    assert (s.place, s.x.state, s.b.faults) == (approx(0, abs=NEAR), State.STANDSTILL, [])
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_reverse_turns_the_motor_the_other_way(family):
+    stands = [Stand(family, reverse) for reverse in (False, True)]
+    for s in stands:
+        s.cruise()
+    assert [s.b.rig.motors["x"].velocity for s in stands] == approx([10, -10], abs=1)
+
+
+@pytest.mark.parametrize("family", POSITIONERS)
+def test_a_new_target_aborts_the_move_and_a_buffered_one_waits(family):
+    s = Stand(family)
+    first, dropped = s.cruise(), s.x.move_by(1, buffered=True)
+    second, third = s.x.move_to(-3), s.x.move_by(5, buffered=True)
+    places = follow(s.b, third)
+    assert (first.aborted, dropped.aborted, second.done) == (True, True, True)
+    assert (min(places), places[-1]) == (approx(-3, abs=0.05), approx(2, abs=NEAR))
+
+
+@pytest.mark.parametrize("how", ["stop", "disable"])
+def test_a_repeated_stop_drops_what_was_buffered_after_the_first(how):
+    s = Stand("2eld2")
+    s.cruise()
+    getattr(s.x, how)()
+    buffered = [s.x.enable(), s.x.move_by(30, buffered=True)]
+    s.run(getattr(s.x, how)())
+    s.stays()
+    assert (buffered[-1].aborted, s.is_free()) == (True, how == "disable")
+
+
+@pytest.mark.parametrize("family", POSITIONERS)
+def test_a_new_target_every_scan_ends_at_the_last(family):
+    s, moves = Stand(family), []
+    for step in range(60):
+        moves.append(s.x.move_to(step % 7 * 3 - 5))
+        s.b.run_for(0.004 * (1 + step // 6))
+    s.ends_at(moves[-1], 59 % 7 * 3 - 5)
+    assert not any(move.busy or move.error for move in moves)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("fault", ["jam", "silent", "reboot"])
+def test_a_fault_in_motion_stops_the_axis_until_it_is_reset_and_enabled(family, fault):
+    s = Stand(family)
+    motion = s.cruise()
+    s.b.run_for(0.2)
+    clear = s.b.inject(fault, axis="x")
+    s.b.run_until(lambda: s.x.state is State.ERROR_STOP, timeout=4)
+    assert motion.error or not s.positions
+    assert "needs x.reset()" in s.x.enable().reason
+    s.b.run_for(0.3)
+    clear()
+    s.run(s.x.reset())
+    s.b.run_until(lambda: abs(s.speed) < 0.01, timeout=5)
+    s.stays()
+    assert (s.x.state, s.x.homed) == (State.DISABLED, s.positions and fault == "jam")
+    s.run(s.x.enable())
+    s.stays()
+    s.cruise()
+
+
+@pytest.mark.parametrize("family", sorted(FAMILIES.keys() - POSITIONERS))
+def test_homing_on_a_drive_that_cannot_position_is_refused_at_load(family):
+    with pytest.raises(InputError, match="method cannot be used"):
+        Bench({"x": axis(**FAMILIES[family], homing=HERE)})
+
+
+def test_the_suite_covers_every_family_and_every_command():
+    commands = {name for name in dir(Axis) if not name.startswith("_") and callable(getattr(Axis, name))}
+    assert commands - {"run_command"} == CASES.keys()  # What that one reaches is each family's own.
+    assert {entry["drive"] for entry in FAMILIES.values()} == REGISTERED.keys()
+
+
+def test_the_table_in_the_docs_agrees():
+    lines = (Path(__file__).parents[2] / "docs/drives.md").read_text().split("## Commands")[1].split("##")[0]
+    header, _, *body = (line.strip("|").split("|") for line in lines.splitlines() if line.startswith("|"))
+    told = {" ".join(re.findall(r"\w+", heading)): set() for heading in header[1:]}
+    listed = set()
+    for commands, *answers in body:
+        listed |= (names := set(re.findall(r"`(\w+)`", commands)))
+        for family, answer in zip(told, answers, strict=True):
+            told[family] |= names if answer.strip().startswith("yes") else set()
+    assert (told, listed) == (ABLE, CASES.keys())

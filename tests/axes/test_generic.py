@@ -1,0 +1,110 @@
+"""Any CiA 402 drive, from its description."""
+
+import math
+import os
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from axisloop.runtime import InputError
+from support.generic import eds
+from support.machines import Bench, axis
+
+VENDORS = [
+    "elmo-gold.dcf",
+    "leadshine-ld2-can.eds",
+    "maxon-epos2.eds",
+    "technosoft-ipos.eds",
+    "trinamic-tmcm-1270.eds",
+]
+MECHANICS = {"start": 20, "home_switch": [-9, 0], "limit_switches": [-300, 300]}
+
+
+@pytest.fixture(params=[*VENDORS, "complete", "sparse"])
+def description(request):
+    if request.param == "complete":
+        return eds()
+    if request.param == "sparse":
+        return eds(
+            without=(0x603F, 0x6084, 0x6071, 0x60FE, 0x605A), entries=2, unmappable=(0x6060, 0x6061, 0x6081)
+        )
+    if "AXISLOOP_TEST_DATA" not in os.environ:
+        pytest.skip("the vendors' files are not ours to ship: set AXISLOOP_TEST_DATA")
+    return str(Path(os.environ["AXISLOOP_TEST_DATA"], "eds", request.param))
+
+
+def test_it_homes_moves_turns_and_recovers_from_an_alarm(description):
+    entry = axis("cia402", eds=description, homing={"method": "switch", "velocity": 50})
+    b = Bench({"x": entry}, simulation={"axes": {"x": MECHANICS}}).ready()
+    x = b["x"]
+    x.move_to(60, velocity=50)
+    b.run_for(0.5)
+    assert b.true_velocity("x") == approx(50, rel=0.03)
+    b.run(x.move_to(-15))
+    assert b.true_position("x") == approx(-15, abs=0.03)
+    b.run(x.move_velocity(80))
+    b.inject("alarm", axis="x", code=0x3210, duration=0.1)
+    b.run_for(1)
+    assert "error 0x3210, DC link overvoltage" in b.faults[0] and b.true_velocity("x") == approx(0, abs=0.1)
+    b.run(x.reset()), b.run(x.enable()), b.run(x.move_to(5))
+    assert b.true_position("x") == approx(5, abs=0.03)
+    b.close()
+    assert len(b.faults) == 1
+
+
+def test_two_of_them_draw_a_circle_in_cyclic_position_where_they_have_it(description):
+    axes = {name: axis("cia402", n + 1, eds=description, max_jerk=40000) for n, name in enumerate("xy")}
+    b = Bench(axes, groups={"xy": {"type": "cartesian", "axes": ["x", "y"]}}).ready()
+    circle, errors, modes = b["xy"].arc_to((0, 0), center=(50, 0), clockwise=True, velocity=80), [], set()
+    while circle.busy:
+        b.run_for(0.004)
+        errors.append(abs(math.hypot(b.true_position("x") - 50, b.true_position("y")) - 50))
+        modes.add(b.joints["x"].drive.mode_shown)
+    assert circle.done and max(errors) < 0.1, circle.reason
+    assert (8 in modes) == bool(b.run(b["x"].read_parameter("0x6502")) & 0x80)
+    b["xy"].line_to((100, 0))
+    b.run_for(0.3)
+    b.run(b["x"].stop())
+    b.run(b["x"].move_to(3))
+    assert b.true_position("x") == approx(3, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("description", "command", "cause"),
+    [
+        ({"without": [0x6071]}, lambda x: x.move_torque(5), "has no object 0x6071"),
+        ({"without": [0x6072]}, lambda x: x.limit_torque(5), "has no object 0x6072"),
+        ({"without": [0x60FF]}, lambda x: x.move_velocity(5), "has no object 0x60FF"),
+        ({"without": [0x1010]}, lambda x: x.save_parameters(), "has no object 0x1010:01"),
+        ({"modes": 0x25}, lambda x: x.move_torque(5), "no mode 4 (profile torque)"),
+    ],
+)
+def test_a_command_that_needs_what_is_missing_is_refused_by_name(description, command, cause):
+    b = Bench({"x": axis("cia402", eds=eds(**description))}).ready()
+    assert cause in command(b["x"]).reason
+
+
+def test_the_drives_own_torque_and_speed_limits_are_kept_and_put_back():
+    b = Bench({"x": axis("cia402", eds=eds())}).ready()
+    assert "beyond max_torque, 250" in b["x"].move_torque(260).reason
+    b.run(b["x"].move_torque(20, velocity_limit=30))
+    b.run_for(0.3)
+    assert b.true_velocity("x") == approx(30, rel=0.02)
+    b.close()
+    assert [b.run(b["x"].read_parameter(name)) for name in ("0x6072", "0x6080")] == [2500, 4000]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"eds": "nowhere.eds"}, "axes.x.eds names .*nowhere.eds, which is not a file"),
+        ({"eds": eds(without=[0x6041])}, "describes no CiA 402 servo drive: it lacks 0x6041"),
+        ({"eds": eds(unmappable=[0x6064])}, "no way to put controlword, statusword and position into PDOs"),
+        ({"eds": eds(modes=5), "homing": {"method": "limit"}}, r"no mode 6 \(homing\)"),
+        ({"eds": eds(), "homing": {"method": "hard_stop"}}, "Give its number"),
+    ],
+)
+def test_a_description_that_will_not_do_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        Bench({"x": axis("cia402", **settings)})

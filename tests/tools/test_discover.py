@@ -1,0 +1,147 @@
+import os
+import pty
+import subprocess
+
+import pytest
+
+from axisloop.runtime.yaml_reader import load_yaml
+from axisloop.tools.twins.wire import Delayed
+from support.commissioning import ALL, invoke, shop, vendors_eds  # noqa: F401
+from support.machines import axis
+from support.processes import COMMAND
+
+# ruff: noqa: F811
+
+
+def drafted(shop, result):
+    """The machine file that was printed, which `check` must accept."""
+    assert result.exit_code == 0, result.stderr
+    path = shop.folder / "draft.yaml"
+    path.write_text(result.stdout)
+    checked = invoke("check", path)
+    assert checked.exit_code == 0, checked.stderr
+    return load_yaml(path).plain()
+
+
+def kinds(axes):
+    return sorted((entry["address"], entry["drive"], entry.get("dialect")) for entry in axes.values())
+
+
+@pytest.mark.parametrize("adapter", [{}, {"echo": "split"}, {"echo": "joined"}, {"chunk_bytes": 12}])
+def test_every_family_is_told_apart_by_reading_only(shop, adapter):
+    shop.build(ALL, simulation={"buses": {"rs485": adapter, "can0": {"tx_queue": 10}}})
+    assert kinds(drafted(shop, shop("discover"))["axes"]) == kinds(ALL)
+    assert shop.writes() == []
+    assert shop.rig.now_ns < 3e9
+
+
+@pytest.mark.parametrize(("address", "seconds"), [(1, 6), (20, 30)])
+def test_the_baud_rate_and_parity_are_found(shop, address, seconds):
+    line = {"type": "modbus", "port": "/dev/ttyUSB7", "baud": 19200, "parity": "even"}
+    shop.build({"a": axis("csd5", address), "b": axis("fda7000c", 30)}, buses={"rs485": line})
+    bauds = (f"--baud={baud}" for baud in (57600, 9600, 19200, 38400))
+    file = drafted(shop, shop("discover", *bauds, "--parity=none", "--parity=even", "--parity=odd"))
+    assert file["buses"] == {"rs485": line}
+    assert kinds(file["axes"]) == [(address, "csd5", None), (30, "fda7000c", None)]
+    assert shop.rig.now_ns < seconds * 1e9
+
+
+def test_the_bit_rate_is_found_and_the_master_steps_aside(shop):
+    bus = {"type": "can", "channel": "can0", "bitrate": 125000, "node_id": 100}
+    shop.build({f"a{n}": axis(address=n) for n in (1, 2, 127)}, buses={"can0": bus}, cycle="20 ms")
+    file = drafted(shop, shop("discover", "--bitrate=500000", "--bitrate=125000"))
+    assert (file["buses"]["can0"]["bitrate"], file["buses"]["can0"]["node_id"]) == (125000, 126)
+
+
+def test_the_draft_runs_and_cannot_go_fast_or_far(shop):
+    shop.build({"a": axis(), "b": axis("csd5")})
+    result = shop("discover")
+    axes = drafted(shop, result)["axes"]
+    assert {entry["max_velocity"] / entry["units_per_rev"] for entry in axes.values()} == {0.5}
+    assert axes["can0_1"]["counts_per_rev"] == 10000
+    assert "counts_per_rev: 1000   # FILL IN" in result.stdout
+    program = shop.folder / "first.py"
+    program.write_text("async def main(can0_1):\n    await can0_1.enable()\n    await can0_1.move_by(0.1)\n")
+    assert invoke("run", shop.folder / "draft.yaml", program, "--sim", "--fast").exit_code == 0
+
+
+def test_a_2eld2_is_drafted_with_its_encoders_own_counts(shop):
+    shop.build({"x": axis()}, simulation={"axes": {"x": {"behaviour": {"encoder_counts": 131072}}}})
+    assert "counts_per_rev: 131072" in shop("discover").stdout
+
+
+def test_modules_and_a_csd5_in_velocity_mode_are_named(shop):
+    devices = {
+        "a": {"type": "cia401", "bus": "can0", "address": 9},
+        "b": {"type": "modbus_io", "bus": "rs485", "address": 2},
+    }
+    result = shop.build({"x": axis("csd5", 200, mode="velocity")}, devices=devices)("discover")
+    file = drafted(shop, result)
+    assert file["devices"] == {"can0_9": devices["a"]}
+    assert file["axes"]["rs485_200"]["mode"] == "velocity"
+    assert "# rs485, address 2: a Modbus device of no known family" in result.stdout
+
+
+def test_another_makers_drive_gets_its_description_or_is_left_as_a_comment(shop):
+    eds = vendors_eds("technosoft-ipos.eds")
+    shop.build({"a": axis("cia402", 5, eds=eds), "b": axis()})
+    assert drafted(shop, shop("discover"))["axes"]["can0_5"]["eds"] == eds
+    shop.path.write_text(shop.path.read_text().replace("technosoft-ipos", "maxon-epos2"))
+    result = shop("discover")
+    assert list(drafted(shop, result)["axes"]) == ["can0_1"]
+    assert "# can0_5:  # a CiA 402 drive" in result.stdout
+
+
+def test_a_reply_that_comes_after_the_time_out_still_counts(shop):
+    shop.build({"a": axis("csd5", 2), "b": axis("fda6000", 3)})
+    late = [Delayed]
+    shop.rig.wires["rs485"].filter = lambda way, frame: (
+        late.pop()(frame, 45_000_000) if way == "rx" and late else frame
+    )
+    assert kinds(drafted(shop, shop("discover"))["axes"]) == [(2, "csd5", None), (3, "fda6000", None)]
+
+
+def test_garbled_replies_are_reported_and_silence_exits_1(shop):
+    shop.build({"a": axis("csd5", 2)})
+    shop.rig.wires["rs485"].filter = lambda way, frame: frame[:-1] + b"?" if way == "rx" else frame
+    result = shop("discover", "--addresses=1-3")
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert "no reply came for address 2" in result.stderr
+    assert "Ft-0.09" in result.stderr
+
+
+def test_a_bus_that_has_a_master_is_left_alone(shop):
+    shop.build({"a": axis()})
+    shop.rig.wires["can0"].inject("rx", (0x80, b""))
+    result = shop("discover")
+    assert (result.exit_code, shop.sent()) == (1, [])
+    assert "another master" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "text"),
+    [
+        ([], 2, "Say where to look"),
+        (["--sim"], 2, "need a machine file"),
+        (["--serial=PORT", "--addresses=9-3"], 2, "1 to 247"),
+        (["--serial=PORT", "--timeout=0"], 2, "--timeout"),
+        (["--serial=PORT", "--eds=PORT"], 2, "absent"),
+        (["--serial=PORT"], 1, "cannot open"),
+        (["--can=slcan:PORT"], 1, "cannot open"),
+    ],
+)
+def test_bad_arguments_are_explained(tmp_path, arguments, status, text):
+    result = invoke("discover", *(word.replace("PORT", str(tmp_path / "absent")) for word in arguments))
+    assert result.exit_code == status
+    assert text in result.stderr
+
+
+def test_a_terminal_shows_progress_and_the_file_stays_clean(shop):
+    shop.build({"a": axis("csd5")})
+    ours, theirs = pty.openpty()
+    command, environment = [*COMMAND, "discover", shop.path, "--sim"], {**os.environ, "TERM": "xterm"}
+    output = subprocess.run(command, stdout=subprocess.PIPE, stderr=theirs, env=environment, text=True).stdout
+    shown = os.read(ours, 1 << 16).decode(errors="replace")
+    os.close(ours), os.close(theirs)
+    assert "57600 baud, parity none, address" in shown
+    assert output.startswith("# Written by") and "\x1b" not in output
