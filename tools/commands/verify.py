@@ -1,6 +1,7 @@
 import math
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,20 +15,26 @@ from axisloop.tools.commissioning.contact import find_joint
 from axisloop.tools.options import FILE, machine_argument, set_option
 from axisloop.tools.output.files import check_outputs
 from axisloop.tools.state import disk
-from axisloop.tools.verify.cia402 import GenericTrial
-from axisloop.tools.verify.csd5_motion import Csd5Trial
+from axisloop.tools.verify.csd5_indexing import IndexingTrial
+from axisloop.tools.verify.csd5_presets import PresetTrial
 from axisloop.tools.verify.eld2 import Eld2Trial
 from axisloop.tools.verify.fda_motion import SpeedTrial
 from axisloop.tools.verify.fda_positioner import PositionerTrial
 from axisloop.tools.verify.findings import Point
+from axisloop.tools.verify.generic import GenericTrial
 from axisloop.tools.verify.report import as_json, as_text
 from axisloop.tools.verify.session import Session
 from axisloop.tools.verify.trial import SLOWEST, Trial
 
-_TRIALS: dict[str, type[Trial]] = {
+
+def _csd5_trial(joint: Joint, travel: float) -> Trial:
+    return (PresetTrial if joint.drive.lacks("move") else IndexingTrial)(joint, travel)
+
+
+_TRIALS: dict[str, Callable[[Joint, float], Trial]] = {
     "2eld2": Eld2Trial,
     "cia402": GenericTrial,
-    "csd5": Csd5Trial,
+    "csd5": _csd5_trial,
     "fda6000": SpeedTrial,
     "fda6000c": PositionerTrial,
     "fda7000c": PositionerTrial,

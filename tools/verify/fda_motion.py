@@ -8,7 +8,7 @@ from axisloop.axes.fda.bits import PRESET, SpeedIn
 from axisloop.axes.fda.settings import SpeedSettings
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.errors import ExceptionReply
-from axisloop.tools.verify.fda import WordTrial
+from axisloop.tools.verify.fda_word import WordTrial
 from axisloop.tools.verify.findings import Answer, Point, Undecided
 from axisloop.tools.verify.measure import SUDDEN, Sample, peak, ramp_time, snap
 from axisloop.tools.verify.trial import GENTLE
