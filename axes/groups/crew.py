@@ -46,7 +46,7 @@ class Crew:
 
     async def _work(self, joint: Joint, procedure: Procedure[None]) -> None:
         await procedure
-        joint.watch.relax()
+        joint.watch.expect_rest()
         self._working -= 1
         await doze_while(lambda: True)
 

@@ -306,6 +306,16 @@ def test_members_start_and_arrive_together_within_the_stated_skew(drives):
     assert (b["g"].start_skew == 0) == ("csd5" not in drives)
 
 
+def test_a_member_that_is_pushed_away_while_it_waits_for_the_others_is_noticed():
+    b = plane(simulation={"axes": {"y": {"load": 25, "parameters": {"Pr0.14": 500}}}})
+    b.run(b["y"].limit_torque(20))
+    move = b["xy"].move_to((250, 0), velocity=20)
+    b.run_for(3)
+    assert "while it should stand still" in b.faults[0]
+    assert move.error
+    assert speed(b, "x") == 0
+
+
 def test_a_point_to_point_move_pauses_and_stops_near_its_line():
     b = plane()
     rows = record(b, "x", "y")
