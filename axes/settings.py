@@ -38,7 +38,7 @@ class AxisSettings(Settings):
     drive: str
     bus: str
     address: Annotated[int, Field(ge=1, le=247)]
-    unit: str = "rev"
+    unit: str = "units"
     units_per_rev: Positive
     reverse: bool = False
     max_velocity: Positive
@@ -59,6 +59,11 @@ class AxisSettings(Settings):
     interlock: str | None = None
     parameters: dict[str, float] = Field(default_factory=dict)
     apply_parameters: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_turns(cls, keys: object) -> object:
+        return {"unit": "rev"} | keys if isinstance(keys, dict) and keys.get("units_per_rev") == 1 else keys
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

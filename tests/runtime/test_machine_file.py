@@ -7,7 +7,7 @@ import pytest
 from axisloop.runtime import InputError
 from axisloop.runtime.yaml_reader import load_yaml
 from axisloop.tools.assembly import assemble, read
-from support.machines import JOBS, axis, write_machine
+from support.machines import JOBS, Bench, axis, write_machine
 
 FIRST = (JOBS / "first" / "machine.yaml").read_text()
 
@@ -136,6 +136,12 @@ def test_what_is_no_machine_file_is_refused(tmp_path, content, message):
 def test_text_that_looks_like_a_number_stays_text(tmp_path):
     (tmp_path / "f.yaml").write_text("[007, 8E1, on, 0x10, 1.5, '3', 2024-01-01, TRUE]")
     assert load_yaml(tmp_path / "f.yaml").plain() == ["007", "8E1", "on", 16, 1.5, "3", "2024-01-01", True]
+
+
+@pytest.mark.parametrize(("units_per_rev", "unit"), [(1, "rev"), (10, "units")])
+def test_positions_with_no_unit_are_called_turns_only_if_they_are(units_per_rev, unit):
+    b = Bench({"x": axis(unit=None, units_per_rev=units_per_rev, max_velocity=10)})
+    assert b.machine.image["x.position"].unit == unit
 
 
 def test_set_changes_one_copy_of_an_alias():
