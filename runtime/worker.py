@@ -17,6 +17,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
+from axisloop.runtime.errors import MachineError
+
 _LENGTH = struct.Struct("<I")
 _CHUNK = 1 << 16
 _CORES = os.sched_getaffinity(0)
@@ -120,14 +122,17 @@ class Worker(Channel):
     """
 
     def __init__(self, function: str, *arguments: Any, limit: int = 4 << 20, keep: Sequence[int] = ()):
-        ours, theirs = socket.socketpair()
-        with theirs:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, function, str(theirs.fileno())],
-                pass_fds=(theirs.fileno(), *keep),
-                stdin=subprocess.DEVNULL,
-                start_new_session=True,
-            )
+        try:
+            ours, theirs = socket.socketpair()
+            with theirs:
+                self.process = subprocess.Popen(
+                    [sys.executable, "-P", "-m", __name__, function, str(theirs.fileno())],
+                    pass_fds=(theirs.fileno(), *keep),
+                    stdin=subprocess.DEVNULL,
+                    start_new_session=True,
+                )
+        except OSError as error:
+            raise MachineError(f"Cannot start a process for {function}: {error.strerror}.") from None
         # The scan takes the last core.
         with suppress(OSError):
             os.sched_setaffinity(self.process.pid, _CORES - {max(_CORES)} or _CORES)

@@ -5,8 +5,10 @@ import os
 import pty
 import re
 import shutil
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import can
 import pytest
@@ -17,7 +19,7 @@ from axisloop.programs import examples
 from axisloop.runtime.modbus.frames import is_sound
 from axisloop.tools.cli import main
 from support.machines import JOBS, write_machine
-from support.processes import COMMAND, PATIENT, Processes, axisloop
+from support.processes import COMMAND, PATIENT, Processes, axisloop, wait_until
 
 FIRST = JOBS / "first" / "machine.yaml"
 
@@ -81,6 +83,23 @@ def test_it_runs_through_real_ports_against_twins_in_another_process(tmp_path, o
         assert_arrived(sim.finish()[-1], done.stdout)
     assert ("socketcan" in sim.machine.read_text()) == bool(options)
     assert "/dev/pts" not in sim.machine.read_text()  # By now such a name may be somebody's terminal.
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+def test_no_port_of_a_sim_outlasts_it(tmp_path, ending):
+    with Processes(tmp_path) as processes:
+        sim = processes.sim(FIRST)
+        port = Path(re.search(r"/\S+/rs485", sim.machine.read_text())[0])
+        assert port.is_char_device()
+        sim.signal(ending)
+        wait_until(lambda: not port.parent.exists(), "its links to go")
+
+
+def test_a_host_that_cannot_start_another_process_is_no_traceback(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "python"))
+    done = CliRunner().invoke(main, ["run", str(FIRST), "--sim", "--state-dir", str(tmp_path)])
+    assert done.exit_code == 1
+    assert re.match(r"Cannot start a process for axisloop\.tools\..*: No such file", done.stderr)
 
 
 def test_missing_ports_are_named_with_what_to_check(tmp_path):

@@ -1,9 +1,10 @@
 import os
 import signal
+import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 
 import click
 from ruamel.yaml import YAML
@@ -63,11 +64,18 @@ def command(
         def should_stop() -> bool:
             return bool(caught) or (duration is not None and rig.timeline.now_ns >= duration * 1e9)
 
-        links = Path(stack.enter_context(TemporaryDirectory(prefix="axisloop-sim-")))
-        _write_machine(assembled, server, links, write)
+        _write_machine(assembled, server, _passing_folder(stack), write)
         print(f"Serving {', '.join(rig.twins)}. In another terminal: axisloop run {write}", file=sys.stderr)
         server.serve(should_stop, sample, assembled.cycle_ns)
     return caught[0] if caught else 0
+
+
+def _passing_folder(stack: ExitStack) -> Path:
+    """Removed by a shell that waits for the end of this process, so that even `kill -9` leaves nothing."""
+    folder = mkdtemp(prefix="axisloop-sim-")
+    sweeper = ["/bin/sh", "-c", 'trap "" HUP INT TERM; read _; rm -rf -- "$0"', folder]
+    stack.enter_context(subprocess.Popen(sweeper, stdin=subprocess.PIPE, start_new_session=True))
+    return Path(folder)
 
 
 def _write_machine(machine: Machine, server: Server, links: Path, path: Path) -> None:
