@@ -29,6 +29,8 @@ class Guide:
         self._acceleration = OF_ACCELERATION * chassis.travel.acceleration / 2
         self.content = True
         """Nothing more can be gained where it stands."""
+        self.gap = self.turn = 0.0
+        """The distance and the angle that it could make good without driving on."""
 
     def step(self, aim: Mark, planned: Rates, mark: Mark, limit: float) -> Rates:
         """What to add to the `planned` rates. It keeps the speed within `limit`, and 0 switches it off."""
@@ -47,6 +49,7 @@ class Guide:
                 gain / 3 * gap.imag * speed / (speed**2 + 0.1 * abs(speed) + _CREEP**2), _MOST_ANGLE
             )
             gap = complex(gap.real)
+        self.gap, self.turn = abs(gap), 0.0 if chassis.steers else abs(turn)
         shift = gap and gap / abs(gap) * _close(abs(gap), gain, self._acceleration)
         if (total := abs(velocity + shift)) > (most := max(limit, abs(velocity))):
             shift = (velocity + shift) * most / total - velocity

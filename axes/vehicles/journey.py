@@ -25,6 +25,8 @@ _MARGIN = 0.9
 _SHORTEST = 1e-4
 _LOST_ANGLE = 0.5
 _SETTLING_SECONDS = 20.0
+_REFINING_SECONDS = 1.0
+"""Inside its tolerances at a stop. Fixes with noise in them would keep it at work for ever."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +62,7 @@ class Journey(Motion):
         """The last that was laid."""
         self._open = False
         """More legs may join the track."""
-        self._settling = 0.0
+        self._settling = self._refining = 0.0
 
     def extend(self, waypoints: Iterable[object]) -> None:
         """The first few are checked now, and the rest of a long list over the next scans."""
@@ -89,7 +91,8 @@ class Journey(Motion):
         off, askew = abs(aim.place - now.mark.place), abs(wrap(aim.heading - now.mark.heading))
         if (off > self._settings.max_deviation or askew > _LOST_ANGLE) and not self.halted:
             self._fail(f"its pose is {off:.3f} m and {askew:.3f} rad off the route")
-        correction = self._guide.step(aim, planned, now.mark, min(cap, aim.limit or self._speed(self._goal)))
+        limit = min(cap, aim.limit or self._speed(self._goal)) if self._refining < _REFINING_SECONDS else 0.0
+        correction = self._guide.step(aim, planned, now.mark, limit)
         if track.finished and cap:
             self._arrive(track, now)
         return [rate + more for rate, more in zip(planned, correction, strict=True)]
@@ -102,13 +105,17 @@ class Journey(Motion):
         if turn := self._turn_left(goal, track.last.heading):
             return track.spin(turn, self._spin_speed(goal))
         self._settling += now.seconds
-        settled = self._guide.content and (self._ahead or self._guide.smoother.at_rest)
+        guide, settings = self._guide, self._settings
+        if guide.gap <= settings.tolerance and guide.turn <= settings.heading_tolerance:
+            self._refining += now.seconds
+        settled = guide.content and (self._ahead or guide.smoother.at_rest)
         if not settled and self._settling < _SETTLING_SECONDS:
             return None
         off = abs(complex(goal.x, goal.y) - now.mark.place)
-        if off > max(goal.deviation or 0, self._settings.tolerance) + _SHORTEST:
+        if off > max(goal.deviation or 0, settings.tolerance) + _SHORTEST:
             return self._fail(f"it stopped {off:.3f} m from ({goal.x:g}, {goal.y:g})")
-        self._track, self.aim, self.reached, self._settling = None, None, self._laid, 0.0
+        self._track, self.aim, self.reached = None, None, self._laid
+        self._settling = self._refining = 0.0
         return None
 
     def _turn_left(self, goal: Waypoint, heading: float, sweep: float = 0.0) -> float:
@@ -170,6 +177,8 @@ class Journey(Motion):
         if abs(shift) < _SHORTEST or (self._glides(goal) and self._turn_left(goal, last.heading)):
             return False
         turn = self._turn_to(goal, shift, last.heading)
+        if abs(shift) <= min(self._settings.tolerance, abs(turn) * self._chassis.radius):
+            return False  # All but the same place, and not worth the turn.
         if self._turn_left(before, last.heading, turn):
             return False
         if before.deviation == 0 and abs(turn) > self._settings.heading_tolerance:

@@ -1,6 +1,7 @@
 """Vehicles on twins, judged by where their wheels' mechanics take them."""
 
 import math
+import random
 
 import pytest
 from pytest import approx
@@ -185,6 +186,28 @@ def test_a_fix_that_cannot_be_made_good_fails_the_route(at, fix, cause):
     with pytest.raises(CommandFailed, match=cause):
         bench.run(command)
     assert truth.speed < 1e-3
+
+
+@pytest.mark.parametrize("kind", ["differential", "steered", "mecanum"])
+def test_it_does_not_chase_a_localisers_noise_at_its_stop(kind):
+    bench, vehicle, truth = ready(kind)
+    noise, command = random.Random(1), vehicle.go_to(2, 0)
+    arrived = math.inf
+    while command.busy:
+        bench.run_for(0.1)
+        vehicle.set_pose(*(noise.gauss(true, 0.002) for true in (truth.x, truth.y, truth.heading)))
+        arrived = min(arrived, bench.time if truth.x > 1.99 else math.inf)
+    assert command.done
+    assert bench.time - arrived < 2.5
+    assert truth.off(2, 0) < 0.005
+
+
+@pytest.mark.parametrize("rest", [[(2, 0.005)], [(2, 0.01), (4, 0)], [(2.004, 0.002)]])
+def test_a_waypoint_a_few_millimetres_aside_is_not_worth_a_turn(rest):
+    bench, vehicle, truth = ready()
+    bench.run(vehicle.follow([(2, 0), *rest]))
+    assert truth.off(*rest[-1]) < 0.006
+    assert max(abs(row[2]) for row in truth.trail) < 0.01
 
 
 def test_a_new_command_aborts_the_old_and_begins_from_rest():
