@@ -35,6 +35,10 @@ async def pick(vehicle):
     raise MachineError("the station is empty")
 
 @action
+async def dock(vehicle, *, distance: float):
+    await vehicle.drive_by(distance)
+
+@action
 async def crash():
     return 1 / 0
 '''

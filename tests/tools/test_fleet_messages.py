@@ -8,10 +8,15 @@ import random
 import pytest
 
 from axisloop.tools.fleet.messages import Reader
+from axisloop.tools.recording import steps
 from support.fleet import Offline, act, check_against_schemas, instant, order
 
 READER = Reader("example", "agv1", sidles=False)
 NURBS = {"degree": 1, "knotVector": [0, 0, 1, 1], "controlPoints": [{"x": 0, "y": 0}, {"x": 1, "y": 0}]}
+
+
+def nested(depth):
+    return [act("a", deep=json.loads("[" * depth + "]" * depth))]
 
 
 def changed(path, value):
@@ -50,6 +55,7 @@ def changed(path, value):
         (changed("version", "1.1.0"), "validationError", "2.x"),
         (changed("nodes.1.actions", [act("a"), act("a")]), "validationError", "same actionId"),
         (changed("nodes.1.actions", [act("a", big=[0] * 20_000)]), "validationError", "32768 bytes"),
+        (changed("nodes.1.actions", nested(17)), "validationError", "deeper than 16"),
         (json.dumps(order([(0, 0)] * 201)).encode(), "validationError", "at most 200"),
         (changed("edges.0.trajectory", NURBS), "orderError", "trajectory is not supported"),
         (changed("edges.0.maxHeight", 2), "orderError", "maxHeight is not supported"),
@@ -65,6 +71,12 @@ def test_a_wrong_order_becomes_a_small_warning(payload, kind, cause):
     assert (what, entry["errorType"]) == ("warning", kind)
     assert cause in entry["errorDescription"]
     assert len(marshal.dumps(entry)) < 2000
+
+
+def test_the_deepest_order_that_passes_fits_in_a_recording():
+    request = READER.read("order", changed("nodes.1.actions", nested(16)))
+    assert request[0] == "order"
+    assert steps._load(steps._store([request])) == [request]
 
 
 def test_whole_numbers_may_be_written_with_a_point():

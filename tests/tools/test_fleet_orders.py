@@ -11,6 +11,7 @@ from axisloop.runtime import InputError
 from support.fleet import (
     LINE,
     SECTION,
+    WITH_ACTIONS,
     act,
     error_types,
     instant,
@@ -319,6 +320,51 @@ def test_edges_are_driven_backwards_or_with_the_turn_on_the_node(agv):
     assert max(row[2] for row in agv.truth.trail) < 0.01
 
 
+def aisle(places, deviation, dock=0.0, **edges):
+    """No edge allows a rotation. At the second node an action drives `dock` metres on."""
+    message = order(places)
+    for node in message["nodes"]:
+        node["nodePosition"]["allowedDeviationXY"] = deviation
+    for edge in message["edges"]:
+        edge |= {"rotationAllowed": False, **edges}
+    message["nodes"][1]["actions"] = [act("dock", "HARD", distance=dock)] if dock else []
+    return message
+
+
+def widest_turn(agv):
+    return max(abs(row[2]) for row in agv.truth.trail)
+
+
+@pytest.mark.parametrize(
+    ("places", "dock"), [([(0.3, 0), (0.3, 1)], 0), ([(0, 0), (2, 0), (2, 1)], 0.3)], ids=["start", "action"]
+)
+def test_mecanum_wheels_keep_an_edges_orientation_from_wherever_they_set_off(vehicle, places, dock):
+    agv = vehicle("mecanum", **WITH_ACTIONS)
+    agv.send(aisle(places, 0.4, dock, orientation=0, orientationType="GLOBAL"))
+    agv.arrive(f"n{len(places) - 1}")
+    assert agv.truth.off(*places[-1]) < 0.002
+    assert widest_turn(agv) < 0.005
+
+
+@pytest.mark.parametrize(("deviation", "last", "errors"), [(0, "n1", ["orderInterrupted"]), (0.1, "n2", [])])
+def test_it_does_not_turn_round_in_an_aisle_for_a_node_that_it_is_past(agv, deviation, last, errors):
+    agv.send(aisle([(0, 0), (1, 0), (1.3, 0)], deviation, dock=0.35))
+    agv.bench.run_for(15)
+    assert (agv.state["lastNodeId"], error_types(agv.state)) == (last, errors)
+    assert agv.truth.off(1.35, 0) < 0.002
+    assert widest_turn(agv) < 0.005
+
+
+@pytest.mark.parametrize(("end", "stops"), [((8, 0), False), ((8, 1), True)])
+def test_an_update_that_allows_no_rotation_stops_it_only_for_a_corner(agv, end, stops):
+    agv.send(order([(0, 0), (4, 0)]))
+    update = order([(4, 0), end], first=1, orderUpdateId=1)
+    update["edges"][0]["rotationAllowed"] = False
+    agv.send(update)
+    agv.arrive("n2")
+    assert (min(row[3] for row in agv.truth.trail if 3.5 < row[0] < 4.5) < 0.01) == stops
+
+
 def test_states_come_on_request_and_on_time_and_so_does_the_factsheet(agv):
     agv.published.clear()
     agv.bench.run_for(10)
@@ -329,7 +375,7 @@ def test_states_come_on_request_and_on_time_and_so_does_the_factsheet(agv):
     (sheet,) = [body for topic, body in agv.published if topic == "factsheet"]
     actions = {entry["actionType"]: entry for entry in sheet["protocolFeatures"]["agvActions"]}
     assert actions["waitFor"]["actionDescription"] == "Takes a while."
-    assert (sheet["physicalParameters"]["speedMax"], len(actions)) == (1.14, 9)
+    assert (sheet["physicalParameters"]["speedMax"], len(actions)) == (1.14, 10)
     assert actions["waitFor"]["actionParameters"] == [
         {"key": "seconds", "valueDataType": "FLOAT", "isOptional": False}
     ]

@@ -148,11 +148,12 @@ class Reader:
         steps = [_step(node) for node in order.nodes]
         for edge, (before, step) in zip(order.edges, pairwise(steps), strict=True):
             step["edge"], step["edge_actions"] = edge.state(), _plain(edge.actions)
-            self._apply(edge, before["waypoint"], step["waypoint"])
+            self._apply(edge, before["waypoint"], step)
         return {"orderId": order.order_id, "orderUpdateId": order.order_update_id, "steps": steps}
 
-    def _apply(self, edge: _Edge, start: Json, end: Json) -> None:
+    def _apply(self, edge: _Edge, start: Json, step: Json) -> None:
         """Put the edge's demands on its waypoints. What cannot be obeyed must not be ignored (6.1.1)."""
+        end = step["waypoint"]
 
         def unusable(field: str, why: str) -> Rejection:
             return Rejection(
@@ -167,15 +168,18 @@ class Reader:
                 if limit < limits.SLOWEST:
                     raise unusable(field, f"should be at least {limits.SLOWEST}")
                 end[key] = min(limit, 1e3)
-        facing = edge.orientation or 0.0
+        facing, course = edge.orientation or 0.0, math.atan2(end["y"] - start["y"], end["x"] - start["x"])
         if edge.orientation is not None and edge.orientation_type == "GLOBAL":
-            facing -= math.atan2(end["y"] - start["y"], end["x"] - start["x"])
+            facing -= course
         if not self._sidles:
             if abs(math.sin(facing)) > _ALONG:
                 raise unusable("orientation", "is across the edge, and this vehicle cannot move sideways")
             facing = 0.0 if math.cos(facing) > 0 else math.pi
         end["facing"] = facing
+        if (start["x"], start["y"]) != (end["x"], end["y"]):
+            step["bearing"] = course + facing
         if edge.rotation_allowed is False:
+            step["may_turn"] = False
             start["deviation"] = end["deviation"] = 0.0
 
 
@@ -217,12 +221,21 @@ def _check_actions(actions: list[_Action]) -> None:
         raise _invalid(f"it has {len(actions)} actions, and {limits.MOST_ACTIONS} is the most")
     if len({action.action_id for action in actions}) < len(actions):
         raise _invalid("two of its actions have the same actionId")
+    parameters = [action["parameters"] for action in _plain(actions)]
+    if _depth(parameters) - 2 > limits.DEEPEST_PARAMETER:
+        raise _invalid(f"an action's parameter is nested deeper than {limits.DEEPEST_PARAMETER} levels")
     try:
-        text = json.dumps([action["parameters"] for action in _plain(actions)], allow_nan=False)
+        text = json.dumps(parameters, allow_nan=False)
     except ValueError:
         raise _invalid("an action's parameter is too large a number") from None
     if len(text) > limits.MOST_PARAMETER_BYTES:
         raise _invalid(f"its actions' parameters take more than {limits.MOST_PARAMETER_BYTES} bytes")
+
+
+def _depth(value: object) -> int:
+    if not isinstance(value, list | dict):
+        return 0
+    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
 
 
 def _plain(actions: list[_Action]) -> list[Json]:
@@ -250,6 +263,8 @@ def _step(node: _Node) -> Json:
         "edge_actions": [],
         "map": position.map_id,
         "reach": reach,
+        "bearing": None,
+        "may_turn": True,
         "waypoint": {
             "x": position.x,
             "y": position.y,

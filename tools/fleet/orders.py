@@ -1,7 +1,9 @@
 """Takes orders and drives them: a state machine with no I/O and no clock. Sections are VDA 5050's."""
 
+import cmath
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 from axisloop.axes import Command, Route, Vehicle, Waypoint
 from axisloop.axes.vehicles.chassis import wrap
@@ -14,6 +16,8 @@ from axisloop.tools.fleet.settings import MOST_ACTIONS, MOST_NODES
 
 _STEPS_PER_SCAN = 8
 _HOLDS = ("orderInterrupted", "actionError")
+_SWERVE = 0.15
+"""In radians. Steering back to an edge takes up to this, which does not count as a rotation."""
 _ROLLING = 0.01
 """In m/s. It counts as driving above this, even if it is pushed or braking for a fault."""
 
@@ -27,6 +31,9 @@ class Step:
         self.released: bool = self.node["released"]
         self.waypoint: Json = plain["waypoint"]
         self.reach: float = plain["reach"]
+        self.bearing: float | None = plain["bearing"]
+        """The vehicle's heading on the edge, if that has a length."""
+        self.may_turn: bool = plain["may_turn"]
         self.node_actions = [admit(request) for request in plain["node_actions"]]
         self.edge_actions = [admit(request) for request in plain["edge_actions"]]
         self.actions = self.edge_actions + self.node_actions
@@ -53,6 +60,7 @@ class Orders:
     def __init__(self, vehicle: Vehicle, programs: Programs, map_id: str) -> None:
         self._vehicle, self._programs = vehicle, programs
         self._settings, self._radius = pilot_of(vehicle).settings, pilot_of(vehicle).chassis.radius
+        self._sidles = pilot_of(vehicle).chassis.sidles
         self.actions = Actions(programs, self._action_failed)
         self.map_id = map_id
         self.order_id, self.update_id = "", 0
@@ -161,8 +169,10 @@ class Orders:
             raise Rejection(
                 "orderError", f"at most {MOST_NODES} nodes and {MOST_ACTIONS} actions may be ahead"
             )
-        if base and steps and plain[0]["waypoint"]["deviation"] == 0 != base[-1].waypoint["deviation"]:
-            steps[0].from_rest = True  # The new edge allows no rotation, so the corner may not be rounded.
+        if base and steps and not steps[0].may_turn and base[-1].waypoint["deviation"] != 0:
+            old, new = base[-1].bearing, steps[0].bearing
+            if old is None or new is None or abs(wrap(new - old)) > self._settings.heading_tolerance:
+                steps[0].from_rest = True  # The route has leave to round this corner, and must not.
         self.actions.forget(action for step in self.steps if not step.released for action in step.actions)
         self.steps = deque(base)
         self._append(steps)
@@ -253,25 +263,48 @@ class Orders:
 
     def _give(self) -> None:
         steps = self.steps
-        if not self._route:
-            # It may have been pushed or driven elsewhere, and only the edge has been released to it.
-            (start, reach), step = self._behind, steps[0]
-            off = _distance(self._place, start, step.place)
-            if off > max(reach, step.reach) + self._settings.max_deviation:
-                self.hold(f"the vehicle is {off:.3f} m off its edge. Bring it back, or cancel the order")
-                return
+        if not self._route and (obstacle := self._obstacle(steps[0])):
+            self.hold(f"{obstacle}. Bring it back, or cancel the order")
+            return
         waypoints: list[Waypoint] = []
         while self._given < len(steps) and len(waypoints) < _STEPS_PER_SCAN:
             step = steps[self._given]
             if not step.released or (self._given and (step.from_rest or steps[self._given - 1].to_rest)):
                 break
-            waypoints.append(Waypoint(**step.waypoint))
+            start = steps[self._given - 1].place if self._given else self._place
+            waypoints.append(self._waypoint(step, start))
             self._given += 1
         if self._route:
             self._route.extend(waypoints)
         elif waypoints:
             self._route, self._passed = self._vehicle.follow(waypoints), 0
             self._watch_route()
+
+    def _obstacle(self, step: Step) -> str | None:
+        """It may have been pushed or driven elsewhere, and only the edge has been released to it."""
+        (start, reach), place, settings = self._behind, self._place, self._settings
+        if (off := _distance(place, start, step.place)) > max(reach, step.reach) + settings.max_deviation:
+            return f"the vehicle is {off:.3f} m off its edge"
+        if step.may_turn or abs(place - start) <= max(reach, settings.tolerance):
+            return None
+        goal = self._waypoint(step, place)
+        shift = complex(goal.x, goal.y) - place
+        turn = abs(wrap(cmath.phase(shift) + (goal.facing or 0.0) - self._vehicle.pose.heading))
+        if abs(shift) > settings.tolerance and turn > _SWERVE:
+            return f"the vehicle would have to turn by {turn:.2f} rad on an edge that allows no rotation"
+        return None
+
+    def _waypoint(self, step: Step, start: complex) -> Waypoint:
+        """For a leg from `start`, which need not be where the edge begins."""
+        goal, shift = Waypoint(**step.waypoint), step.place - start
+        bearing = self._vehicle.pose.heading if step.bearing is None else step.bearing
+        facing = bearing - cmath.phase(shift)
+        if self._sidles:
+            return replace(goal, facing=None if step.bearing is None else facing)
+        beside_or_past = abs(wrap(facing - (goal.facing or 0.0))) > _SWERVE
+        if beside_or_past and not self._given and abs(shift) <= step.reach:
+            return replace(goal, x=start.real, y=start.imag)
+        return goal
 
     def _watch_route(self) -> None:
         route = self._route
