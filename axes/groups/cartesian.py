@@ -23,7 +23,7 @@ from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.image import Column
 from axisloop.runtime.machine import Machine
-from axisloop.runtime.tasks import all_of, until
+from axisloop.runtime.tasks import all_of, next_scan, until
 
 Target = Sequence[float] | float
 
@@ -192,7 +192,16 @@ class AxisGroup(Group):
         """Ramp to rest on the path, and keep the queue. Done once at rest."""
         mover, was_moving = self._mover, self._mover.moving
 
+        async def wait_for(other: AxisGroup) -> None:
+            await next_scan()  # The program may be about to pause that too.
+            await until(lambda: not (other._mover.moving and other.paused))
+            if other._mover.moving:
+                raise MachineError(f"it is {other.name} that moves its axes. Pause {other.name}")
+
         async def run() -> None:
+            for other in self._machine.all(AxisGroup).values():
+                if other is not self and any(map(other._mover.holds, self._joints)):
+                    await wait_for(other)
             await until(lambda: not (mover.moving and mover.paused))
             if mover.moving:
                 abort(command, "the end of the pause")

@@ -32,6 +32,23 @@ def test_the_sides_stay_square_at_full_speed_while_frames_are_lost():
     assert worst_skew(rows) < 0.1
 
 
+def test_a_gantrys_pause_is_not_done_while_another_group_moves_it():
+    groups = {
+        "y": {"type": "gantry", "axes": ["a", "b"], "max_skew": 0.5},
+        "xy": {"type": "cartesian", "axes": ["x", "y"]},
+    }
+    b = Bench({"a": screw(1), "b": screw(2), "x": screw(3)}, groups=groups).ready()
+    b["xy"].line_to((0, 280))
+    b.run_for(0.3)
+    with pytest.raises(CommandFailed, match="it is xy that moves its axes"):
+        b.run(b["y"].pause())
+    pause = b["y"].pause()
+    b["xy"].pause()
+    b.run(pause)
+    assert abs(b.true_velocity("a")) < 5
+    assert b.true_position("a") < 150
+
+
 def test_a_jam_on_one_side_faults_both_and_the_beam_can_be_squared_again():
     b = gantry()
     b.run(b["y"].home())
