@@ -71,7 +71,10 @@ def _following_errors(trace: Trace) -> Trace:
     errors = {}
     for axis in _owners(trace, "setpoint", "position"):
         error = Column()
-        difference = np.subtract(trace[f"{axis}.setpoint"].values, trace[f"{axis}.position"].values)
+        both = np.array([trace[f"{axis}.{field}"].values for field in ("setpoint", "position")])
+        difference, known = both[0] - both[1], both[:, np.isfinite(both).all(axis=0)]
+        if known.size and (abs(np.diff(known)) > 0.9 * (span := np.ptp(known))).any(axis=1).all():
+            difference[abs(difference) > span / 2] = np.nan  # An endless axis, where only one has wrapped.
         if state := trace.get(f"{axis}.state"):
             # While a drive runs a profile of its own, the setpoint is the end of the move.
             difference[np.not_equal(state.values, state.labels.get("synchronized_motion", -1))] = np.nan

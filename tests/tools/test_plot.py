@@ -7,6 +7,7 @@ from click.testing import CliRunner
 
 from axisloop.runtime.errors import InputError
 from axisloop.tools.commands.plot import command
+from axisloop.tools.plot import _following_errors
 from axisloop.tools.trace_reader import read_trace
 
 AXES = """\
@@ -42,6 +43,16 @@ def test_the_picture_is_a_png_beside_the_trace(trace):
 
 def test_axes_get_their_usual_panels_and_their_path(trace):
     assert {"position", "following error", "commanded", "actual", "y.position"} <= words(trace)
+
+
+@pytest.mark.parametrize(
+    ("positions", "errors"), [((357, 359, 1, 3), [2, math.nan, 2, 2]), ((0, 0, 0, 0), [359, 1, 3, 5])]
+)
+def test_a_wrap_is_no_following_error(trace, positions, errors):
+    rows = [f"{time},{a},{b}\n" for time, (a, b) in enumerate(zip((359, 1, 3, 5), positions, strict=True))]
+    trace.write_text("time,c.setpoint,c.position\n" + "".join(rows))
+    found = _following_errors(read_trace(trace))["c.following_error"].values
+    assert list(found) == pytest.approx(errors, nan_ok=True)
 
 
 def test_a_vehicle_gets_its_path(trace):
