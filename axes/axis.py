@@ -29,6 +29,7 @@ class Axis(DriveCommands, TableCommands):
 
     def enable(self) -> Command:
         joint = self._joint
+        joint.repeats.carry_on(bool(joint.faults))
         if joint.command and joint.command._call == "enable()":
             return joint.command
         if joint.powered and not joint.faults and not (joint.command and joint.command._call == "disable()"):
@@ -59,7 +60,7 @@ class Axis(DriveCommands, TableCommands):
 
     def home(self) -> Command:
         """Home as the machine file says, then go to the park position if there is one."""
-        return self._submit("home()", State.HOMING, lambda: moves.home(self._joint))
+        return self._order("home()", State.HOMING, lambda: moves.home(self._joint))
 
     def set_position(self, position: float) -> Command:
         """Call the present place `position`, and count the axis as homed. Nothing moves."""
@@ -135,7 +136,8 @@ class Axis(DriveCommands, TableCommands):
             ramps = moves.profile(self._joint, None, acceleration, deceleration)
             return moves.run_velocity(self._joint, moves.number("velocity", velocity), ramps)
 
-        return self._submit(spell_call("move_velocity", velocity), State.CONTINUOUS_MOTION, plan, buffered)
+        give = self._submit if velocity == 0 else self._order
+        return give(spell_call("move_velocity", velocity), State.CONTINUOUS_MOTION, plan, buffered)
 
     def move_torque(
         self, torque: float, *, velocity_limit: float | None = None, buffered: bool = False
@@ -146,7 +148,7 @@ class Axis(DriveCommands, TableCommands):
             limit = moves.bounded("velocity_limit", velocity_limit, self._joint.settings.max_velocity)
             return moves.run_torque(self._joint, moves.number("torque", torque), limit)
 
-        return self._submit(spell_call("move_torque", torque), State.CONTINUOUS_MOTION, plan, buffered)
+        return self._order(spell_call("move_torque", torque), State.CONTINUOUS_MOTION, plan, buffered)
 
     def gear_in(
         self, master: "Axis | VirtualAxis", ratio: float, *, acceleration: float | None = None
@@ -185,7 +187,7 @@ class Axis(DriveCommands, TableCommands):
             wanted = moves.profile(joint, *rates)
             return moves.move(joint, target(wanted.deceleration), wanted)
 
-        return self._submit(call, State.DISCRETE_MOTION, plan, buffered)
+        return self._order(call, State.DISCRETE_MOTION, plan, buffered)
 
     def _bring_to_rest(self, call: str, state: State, deceleration: float | None) -> Command:
         joint = self._joint

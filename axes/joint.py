@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from axisloop.axes import command as handles
 from axisloop.axes.command import Command
 from axisloop.axes.drive import Ability, Drive
+from axisloop.axes.repeats import Repeats
 from axisloop.axes.settings import AxisSettings
 from axisloop.axes.state import State
 from axisloop.axes.watch import Watch
@@ -58,7 +59,7 @@ class Joint:
         """The deceleration of the last halt or stop."""
         self.command: Command | None = None
         self.procedure: Procedure[Any] | None = None
-        self.watch = Watch(self)
+        self.watch, self.repeats = Watch(self), Repeats(machine)
         self._queue: deque[_Waiting] = deque()
         self._modulo = settings.modulo
         drive.on_fault = self.fault
@@ -157,6 +158,12 @@ class Joint:
         self.drive.asleep = True
 
     # Commands
+
+    def order(self, command: Command, state: State, plan: Plan, buffered: bool = False) -> Command:
+        """`submit`, for a motion that a program asks for."""
+        if self.repeats.refuses(command, bool(self.faults)):
+            return command
+        return self.submit(command, state, plan, buffered)
 
     def submit(self, command: Command, state: State | None, plan: Plan, buffered: bool = False) -> Command:
         """Begin a command in this scan, or after those before it. A refusal leaves the running one alone."""

@@ -76,7 +76,7 @@ class DriveCommands(AxisView):
             return await special.run(*arguments)
 
         if special and special.moves:
-            return self._submit(call, State.CONTINUOUS_MOTION, plan)
+            return self._order(call, State.CONTINUOUS_MOTION, plan)
         return self._beside(call, plan)
 
     def _parameter(self, name: str, value: float | None = None) -> Parameter:

@@ -65,7 +65,10 @@ class AxisView:
     def __repr__(self) -> str:
         return f"<Axis {self.name}: {self.state} at {self.position:g} {self.unit}>"
 
-    # The three ways in which a command runs
+    # The ways in which a command runs
+
+    def _order(self, call: str, state: State, plan: Plan, buffered: bool = False) -> Command:
+        return self._joint.order(Command(self.name, call), state, plan, buffered)
 
     def _submit(self, call: str, state: State | None, plan: Plan, buffered: bool = False) -> Command:
         return self._joint.submit(Command(self.name, call), state, plan, buffered)

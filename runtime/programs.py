@@ -69,8 +69,9 @@ class Programs:
             if fault.kind == "program":
                 self._faults.clear(fault)
 
-    def stop(self) -> None:
-        was_running = self.running
+    def stop(self, anyway: bool = False) -> None:
+        """With `anyway`, `on_stop` is called even if they had stopped before."""
+        was_running = self.running or anyway
         mains, self._mains, self._cyclic, self.running = self._mains, [], [], False
         for main in mains:
             self.call(partial(self._cancel, main))

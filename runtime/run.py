@@ -26,6 +26,8 @@ class Run:
         self.phase = Phase.STARTING
         self.attended = False
         """An operator can reset and start again, so a failure does not end the run."""
+        self.held = False
+        """Somebody has asked for a stop, so nothing starts by itself after the set-up."""
         self.status = 0
         self._end_ns = None if duration is None else nanoseconds(duration)
         self._open = 0
@@ -66,7 +68,8 @@ class Run:
             elif all(ready() for ready in machine.starters):
                 self.phase = Phase.RUNNING
                 machine.started = True
-                machine.programs.start()
+                if not self.held:
+                    machine.programs.start()
         elif not self._open:
             self.phase = Phase.ENDED
             self.status = self.status or int(bool(machine.faults.active))

@@ -20,6 +20,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from axisloop.axes.axis import Axis, joint_of
+from axisloop.axes.io.points import Input, Output
 from axisloop.axes.joint import AT_REST, Joint
 from axisloop.axes.state import State
 from axisloop.runtime.errors import InputError, MachineError
@@ -41,6 +42,8 @@ _REST_NS = 500_000_000
 """The moment between two moves of a sequence is no rest."""
 _REQUEST_NS = 60_000_000_000
 """After this long without a rest, nobody expects a restart any more, and a request counts as a save."""
+_ANSWER_NS = 5_000_000_000
+"""For this long after an output has changed, an input may be the machine's answer, and not a person."""
 _LISTEN_SECONDS = 0.05
 _STILL = (None, *AT_REST, State.STOPPING, State.ERROR_STOP)
 
@@ -96,6 +99,7 @@ class Reloader:
         self.read_again: Callable[[], object] = bool
         """Has the watcher read the files now. In a replay its answer comes by itself."""
         self._axes = list(self._machine.all(Axis).values())
+        self._outputs = list(self._machine.all(Output).values())
         self._on_save = self._gone = self._asking = self._asked = self._held = False
         self._beside: list[str] = []
         self._edits = 0
@@ -166,6 +170,7 @@ class Reloader:
 
         going = programs.running or (self._held and self._asked and not self._machine.faults.active)
         old_axes = commanded_axes(self._machine)  # Its `finally` blocks may still give them orders.
+        levels = self._levels()
         programs.stop()
         self._install(linked)
         if going and not programs.failed:
@@ -175,7 +180,7 @@ class Reloader:
         self._starts += 1
         self._held = False
         if not self._asked:
-            await self._keep_on_probation(self._starts, {*old_axes, *commanded_axes(self._machine)})
+            await self._keep_on_probation(self._starts, {*old_axes, *commanded_axes(self._machine)}, levels)
 
     def _tell(self, status: Status, message: str) -> None:
         self.status, self.message = status, message
@@ -217,16 +222,21 @@ class Reloader:
             remember_text(source.filename, source.text)
         self._programs.loaded = linked.programs
 
-    async def _keep_on_probation(self, start: int, reached: set[Axis]) -> None:
+    def _levels(self) -> list[object]:
+        return [output.value for output in self._outputs]
+
+    async def _keep_on_probation(self, start: int, reached: set[Axis], levels: list[object]) -> None:
         """This runs after the programs and before the axes, so what it stops never reaches a drive."""
         programs, axes = self._programs, [axis for axis in self._axes if axis in reached]
         joints = [joint_of(axis) for axis in axes]
         switches = [signal for signal in self._machine.all(Signal).values() if signal.type == "bool"]
+        variables = [switch for switch in switches if not isinstance(switch, Input | Output)]
+        heeded, answers_until_ns = switches, 0
         left: list[bool] = []
         found: list[bool] = []
 
         def look() -> None:
-            found[:] = [switch.value for switch in switches]
+            found[:] = [switch.value for switch in heeded]
 
         while programs.running and start == self._starts and found == left:
             if movers := [joint.name for joint in joints if _would_move(joint)]:
@@ -236,7 +246,10 @@ class Reloader:
                 self._held = True
                 text = f"The edited program was stopped, because it would move {', '.join(movers)} unasked."
                 return self._tell("held", f"{text} Press Start, or send SIGUSR1.")
-            left = [switch.value for switch in switches]
+            if levels != (levels := self._levels()):
+                answers_until_ns = NOW.ns + _ANSWER_NS
+            heeded = variables if NOW.ns < answers_until_ns else switches
+            left = [switch.value for switch in heeded]
             programs.before_step.append(look)
             await next_scan()
         return None

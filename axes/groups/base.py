@@ -79,6 +79,9 @@ class Group:
     def stop(self) -> Command:
         raise NotImplementedError
 
+    def _refused_as_old(self, motion: Command) -> bool:
+        return self._joints[0].repeats.refuses(motion, any(joint.faults for joint in self._joints))
+
     def _for_all(self, call: str, action: Callable[[Axis], Command]) -> Command:
         return self._beside(call, all_of(*map(action, self._axes)))
 

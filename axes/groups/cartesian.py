@@ -255,7 +255,8 @@ class AxisGroup(Group):
 
     def _queue(self, call: str, order: Callable[[Command, Point], Order]) -> Command:
         command = Command(self.name, call)
-        self._mover.submit(command, partial(order, command))
+        if not self._refused_as_old(command):
+            self._mover.submit(command, partial(order, command))
         return command
 
 

@@ -71,6 +71,8 @@ class Output(Point):
         super().__init__(name, settings, wiring, terminal)
         self._outputs, self._machine = outputs, outputs.machine
         self._value = self._own = self._safe = self._checked(settings.safe)
+        self._sent: float | None = self._safe
+        """None during a write, since the guard may break a program off in the midst of one."""
         self._dropped_scan = _LONG_AGO
         """The last scan in which a fault kept a write from taking effect."""
         self._warned = False
@@ -134,10 +136,11 @@ class Output(Point):
             self._set(self._safe if self._held else self._own, urgent)
 
     def _set(self, value: float, urgent: bool = False) -> None:
-        if value != self._value:
-            self._value, level = value, self._level(value)
+        if value != self._sent:
+            self._sent, self._value, level = None, value, self._level(value)
             self._wiring.levels[self._terminal] = level
             self._wiring.put(self._terminal, level, urgent)
+            self._sent = value
 
     def _fault(self) -> None:
         if self._settings.on_fault == "safe":

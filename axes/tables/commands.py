@@ -28,7 +28,7 @@ class TableCommands(AxisView, ABC):
         """
         call = _spell("run_table", table, *(() if start is None else (start,)))
         run = (stored.StoredRun if on_drive else TableRun)(self._joint, call, self.stop)
-        self._joint.submit(run, State.DISCRETE_MOTION, lambda: run._plan(table, start), buffered)
+        self._joint.order(run, State.DISCRETE_MOTION, lambda: run._plan(table, start), buffered)
         return run
 
     def teach(self, table: IndexTable, row: int | str | TableRow) -> Command:

@@ -119,7 +119,8 @@ class Vehicle(Group):
             wanted = complex(number("velocity", velocity), self._across(sideways))
             self._pilot.cruise(command, wanted, number("turn_rate", turn_rate))
 
-        return self._begin(Command(self._name, spell_call("drive", velocity, turn_rate)), begin)
+        command = Command(self._name, spell_call("drive", velocity, turn_rate))
+        return self._begin(command, begin, stands=velocity == turn_rate == sideways == 0)
 
     def drive_by(
         self,
@@ -201,7 +202,9 @@ class Vehicle(Group):
         self._pilot.halt(command)
         return self._beside(call, until(lambda: not self._pilot.busy or self._pilot.commanded))
 
-    def _begin(self, command: C, begin: Callable[[C], None]) -> C:
+    def _begin(self, command: C, begin: Callable[[C], None], stands: bool = False) -> C:
+        if not stands and self._refused_as_old(command):
+            return command
         try:
             self._pilot.require_free()
             begin(command)

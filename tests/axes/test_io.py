@@ -5,6 +5,7 @@ import pytest
 from axisloop.axes import CommandFailed
 from axisloop.axes.io.wiring import Wiring
 from axisloop.runtime.errors import InputError, MachineError
+from axisloop.runtime.programs import Overstayed
 from axisloop.runtime.tasks import sleep
 from axisloop.runtime.variables import force, is_forced, release
 from support.machines import Bench, axis
@@ -239,6 +240,21 @@ def test_a_program_that_fails_leaves_its_outputs_safe_despite_its_finally():
         bench.run()
     bench.close()
     assert bench.output("box", 2) == 0
+
+
+def test_an_output_is_made_safe_though_its_program_was_broken_off_in_a_write(monkeypatch):
+    bench = started({"out": OUTPUTS["x"]}, program=ALWAYS_ON, variables=WANT)
+    assert bench.output("x", 2) == 1
+
+    def break_off(*_):
+        monkeypatch.undo()
+        raise Overstayed
+
+    monkeypatch.setattr(bench["out"]._wiring, "put", break_off)
+    with pytest.raises(Exception):  # noqa: B017
+        write(bench, "want", False)
+    bench.close()
+    assert bench.output("x", 2) == 0
 
 
 def test_a_restart_of_the_programs_within_one_scan_makes_outputs_safe():

@@ -35,6 +35,51 @@ def test_a_fault_on_one_axis_stops_all_and_each_needs_its_reset():
     assert b["scan.faults"].value == 0 and speeds(b) == [0, 0, 0] and b["z"].state is State.ERROR_STOP
 
 
+REPEATS = """
+from axisloop.runtime import cyclic
+
+@cyclic
+def work(x, y, xy, switch):
+    if not (x.enabled and y.enabled):
+        xy.enable()
+    elif switch.value:
+        {}
+    else:
+        xy.stop()
+"""
+
+
+@pytest.mark.parametrize("reaction", ["controlled", "quick"])
+@pytest.mark.parametrize(
+    "motion",
+    [
+        "x.move_velocity(20)",
+        "x.move_to(500, velocity=20)",
+        "y.state == 'standstill' and y.move_velocity(20); x.gear_in(y, 1)",
+        "xy.queued or xy.line_to((500, 0), velocity=20).error",
+    ],
+)
+def test_a_command_that_is_repeated_across_a_reset_is_no_new_one(motion, reaction):
+    b = Bench(
+        {"x": axis(), "y": axis(address=2)},
+        REPEATS.format(motion),
+        groups={"xy": {"type": "cartesian", "axes": ["x", "y"]}},
+        variables={"switch": {"type": "bool", "initial": True}, "door": {"type": "bool"}},
+        stop={"inputs": {"door": {"reaction": reaction}}},
+    )
+    b.run_for(1.5)
+    assert speeds(b)[0] == 20
+    for b["door"].value in (True, False):
+        b.run_for(0.5)
+    b.run(b["xy"].reset())
+    there = b.true_position("x")
+    b.run_for(1)
+    assert b["x"].enabled and b.true_position("x") == approx(there, abs=0.01)
+    for b["switch"].value in (False, True):
+        b.run_for(0.5)
+    assert speeds(b)[0] == 20
+
+
 @pytest.mark.parametrize(("groups", "expected"), [([["x", "y"]], [0, 0, 100]), ([["y"]], [0, 100, 0])])
 def test_stop_groups_keep_a_fault_to_themselves(groups, expected):
     b = turning(stop={"groups": groups})

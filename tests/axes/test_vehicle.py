@@ -210,6 +210,24 @@ def test_a_waypoint_a_few_millimetres_aside_is_not_worth_a_turn(rest):
     assert max(abs(row[2]) for row in truth.trail) < 0.01
 
 
+def test_a_held_joystick_drives_on_after_a_reset_only_once_it_has_been_let_go():
+    program = (
+        "from axisloop.runtime import cyclic\n@cyclic\ndef work(vehicle, stick):\n"
+        "    vehicle.drive(stick.value) if vehicle.enabled else vehicle.enable()\n"
+    )
+    bench = vehicle_bench(program=program, variables={"stick": {"type": "float", "initial": 0.2}})
+    bench.run_for(2)
+    bench.inject("alarm", axis="left", duration=0.1)
+    bench.run_for(1)
+    bench.run(bench["vehicle"].reset())
+    bench.run_for(1)
+    assert bench["vehicle"].enabled and bench.truth.speed < 1e-3
+    assert any("in every scan since the fault" in event.text for event in bench.events)
+    for bench["stick"].value in (0.0, 0.2):
+        bench.run_for(1)
+    assert bench.truth.speed == approx(0.2, abs=0.005)
+
+
 def test_a_new_command_aborts_the_old_and_begins_from_rest():
     bench, vehicle, truth = ready()
     first = vehicle.drive_by(5)

@@ -1,5 +1,6 @@
 """Editing a program while the machine runs."""
 
+import os
 import signal
 
 import pytest
@@ -107,6 +108,24 @@ def test_a_save_alone_never_moves_a_group(tmp_path, kind, by):
         assert (reloader.status, sim.true_position("x")) == ("held", pytest.approx(0, abs=0.01))
 
 
+@pytest.mark.parametrize(("after", "status", "position"), [(0.3, "held", 0), (6, "current", 50)])
+def test_the_answer_to_an_output_is_not_taken_for_a_button(tmp_path, after, status, position):
+    (file := tmp_path / "program.py").write_text(
+        "from axisloop.runtime import until\nasync def main(x, clamp, sensor):\n    clamp.value = True\n"
+        "    await until(lambda: sensor.value)\n    await x.move_by(50)\n    await until(lambda: False)\n"
+    )
+    io = {"clamp": {"axis": "x", "output": 2}, "sensor": {"axis": "x", "input": 2}}
+    with Bench(program=file.read_text(), io=io).ready() as sim:
+        reloader = reload.prepare(sim._run)
+        reloader.handle(("begin", True, []))
+        reloader.handle(("edit", False, ([edits.pack(read_source(file))], {})))
+        sim.run_until(lambda: reloader.status == "current")
+        sim.run_for(after)
+        sim.set_input("x", 2, True)
+        sim.run_for(1)
+        assert (reloader.status, sim.true_position("x")) == (status, pytest.approx(position, abs=0.02))
+
+
 def test_a_request_lets_a_held_program_run(tmp_path):
     eager = FEEDER.format(1).replace("    while", "    await x.move_to(100)\n    while")
     with Editor(tmp_path) as sim:
@@ -205,7 +224,8 @@ def test_saving_files_reloads_a_real_run_and_broken_edits_say_why(tmp_path):
         run.wait_for("a second")
         words.write_text("WORD = 'b'\n")
         run.wait_for("b second")
-        run.signal(signal.SIGUSR1)
+        for pid in (run.child("output.writer"), run.child("edits"), run.pid):
+            os.kill(pid, signal.SIGUSR1)
         run.wait_for("b start 4")
         run.signal(signal.SIGTERM)
         assert run.wait() == 143

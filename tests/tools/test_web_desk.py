@@ -286,3 +286,22 @@ def test_a_vehicle_has_a_path_with_a_heading():
     with Bench(wheels, groups={"cart": cart}) as bench:
         path = outline(bench.machine, True)["paths"]["cart"]
         assert {*path["actual"], *path["commanded"], path["heading"]} <= bench.machine.image.keys()
+
+
+def test_a_stop_during_start_up_keeps_the_programs_from_starting():
+    with Operator(program=SHUTTLE) as sim:
+        stop = sim.post("stop")
+        sim.run_for(2)
+        sim.heard()
+        assert (sim.answers[stop], sim.true_position("x"), sim["x"].enabled) == (None, 0, False)
+        assert sim.ask("start") is None
+        assert not sim.stays_put()
+
+
+def test_stop_makes_a_forced_output_safe_though_no_program_runs():
+    with Operator(program=IDLE, io={"clamp": {"axis": "x", "output": 2}}) as sim:
+        sim.start()
+        for request, level in ((["stop"], 0), (["force", "clamp", True], 1), (["stop"], 0)):
+            assert sim.ask(*request) is None
+            sim.run_for(0.05)
+            assert sim.output("x", 2) == level

@@ -61,7 +61,7 @@ class Agent:
         vehicle = self._vehicle
         await until(lambda: self._run.phase is Phase.RUNNING)
         try:
-            if self.settings.enable_on_start:
+            if self.settings.enable_on_start and not self._run.held:
                 await vehicle.enable()
                 if self._pilot.chassis.steers and not self._pilot.joints[1].referenced:
                     await vehicle.axes[1].home()

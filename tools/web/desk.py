@@ -93,7 +93,8 @@ class Desk:
         """A program's `finally` blocks may give commands, so the axes come after it."""
         self.reloader.operator_decided()
         self._stops += 1
-        self._machine.programs.stop()
+        self._run.held = True
+        self._machine.programs.stop(anyway=True)
         for master in self._machine.all(VirtualAxis).values():
             master.halt()
         for group in self._machine.all(Group).values():
