@@ -11,9 +11,10 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
 
 from axisloop.runtime.machine import Machine
-from axisloop.runtime.programs import Overstayed
+from axisloop.runtime.programs import Overstayed, Programs
 
 _TICKS = 3
 _VIRTUAL_CPU_SECONDS = 2.0
@@ -38,6 +39,8 @@ def guard(machine: Machine, virtual: bool) -> Iterator[None]:
         blocked = cpu < ticks * 0.0003
         if ticks >= _TICKS and (not virtual or blocked or cpu > _VIRTUAL_CPU_SECONDS):
             scan = -1
+            if machine.programs.overstayed:
+                _outwit_handlers(machine.programs, frame)
             machine.programs.overstayed = Overstayed()
             raise machine.programs.overstayed
 
@@ -49,3 +52,20 @@ def guard(machine: Machine, virtual: bool) -> Iterator[None]:
     finally:
         signal.setitimer(signal.ITIMER_REAL, *old_timer)
         signal.signal(signal.SIGALRM, old_handler)
+
+
+def _outwit_handlers(programs: Programs, frame: FrameType | None) -> None:
+    """A bare `except` in a loop has swallowed the last one, so raise again as the handler is entered."""
+
+    def trace(_: FrameType, event: str, __: object) -> Any:
+        if not (programs.inside and programs.overstayed):
+            return sys.settrace(None)
+        if event == "line":
+            raise programs.overstayed
+        return None
+
+    while frame:
+        if not frame.f_globals.get("__name__", "").startswith("axisloop."):
+            frame.f_trace = trace
+        frame = frame.f_back
+    sys.settrace(trace)

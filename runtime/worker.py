@@ -154,7 +154,7 @@ class Worker(Channel):
 
 
 def _main(function: str, descriptor: str) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1):
         signal.signal(number, signal.SIG_IGN)
     module, _, name = function.partition(":")
     channel = Channel(socket.socket(fileno=int(descriptor)))

@@ -58,6 +58,8 @@ def run(machine: Machine, options: Options) -> int:
     gateways = [name for name in GATEWAYS if wanted[name]]
 
     with ExitStack() as stack:
+        # A request to reload must not kill a run that cannot, or not yet.
+        stack.callback(signal.signal, signal.SIGUSR1, signal.signal(signal.SIGUSR1, signal.SIG_IGN))
         real_clock = RealClock(realtime.spin)
         clock, ports, guardian = _world(machine, options, real_clock, stack)
         state = open_state(machine, options.state_dir, options.sim, options.fast, stack)

@@ -56,6 +56,7 @@ def unit(machine: Machine, service: Service) -> str:
         "\n[Service]",
         "Type=notify",
         f"ExecStart={' '.join(map(_word, (program, *arguments)))} --state-dir {state}",
+        "--web" in arguments and "ExecReload=kill -USR1 $MAINPID",
         # The last slash keeps a space or a backslash from ending the line.
         f"WorkingDirectory={_plain(str(service.folder)).rstrip('/').replace('%', '%%')}/",
         f"User={service.user}",

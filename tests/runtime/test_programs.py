@@ -1,5 +1,6 @@
 """Programs: binding, order, waiting, and what becomes of those that misbehave."""
 
+import sys
 from textwrap import dedent
 
 import pytest
@@ -138,6 +139,21 @@ def test_a_program_that_misbehaves_stops_the_machine_and_shows_its_line(line, me
     b.close()
     assert "program.py:5: " in b.faults[0] and message in b.faults[0] and line in b.faults[0]
     assert b["x"].state is State.ERROR_STOP and b.true_velocity("x") == pytest.approx(0, abs=0.1)
+
+
+def test_a_retry_loop_with_a_bare_except_cannot_keep_the_scan():
+    b = bench("""
+        async def main():
+            while True:
+                try:
+                    time.sleep(30)
+                except:
+                    pass
+        """)
+    with pytest.raises(Exception):  # noqa: B017
+        b.run()
+    assert "program.py:5: the program did not give the scan back" in b.faults[0]
+    assert sys.gettrace() is None
 
 
 def test_a_stopped_program_runs_its_finally_blocks_and_tells_where_it_waited():

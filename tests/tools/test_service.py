@@ -35,10 +35,11 @@ def verify(folder, *arguments):
 
 
 def test_systemd_accepts_the_unit(tmp_path):
-    unit = verify(tmp_path, CELL, "--modbus-tcp", 502, "--user", "daemon")
+    unit = verify(tmp_path, CELL, "--web", 8080, "--modbus-tcp", 502, "--user", "daemon")
     for line in (
         "Type: notify",
         "Restart: no",
+        "kill -USR1",
         "KillMode: control-group",
         "LimitRTPRIO: 90",
         "User: daemon",

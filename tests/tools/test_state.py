@@ -6,6 +6,7 @@ import random
 import resource
 import signal
 import time
+from contextlib import ExitStack
 
 import pytest
 
@@ -13,7 +14,7 @@ from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.faults import Event
 from axisloop.tools import runner
 from axisloop.tools.assembly import assemble, read
-from axisloop.tools.state import flight, journal, retained
+from axisloop.tools.state import flight, journal, link, retained
 from axisloop.tools.state.journal import Journal, read_journal
 from support.machines import axis, write_machine
 from support.processes import PATIENT, Processes, wait_until
@@ -203,6 +204,23 @@ def test_a_full_disk_is_a_fault_and_keeps_the_last_state_and_a_second_run_is_ref
         process.wait()
     assert "The retained variables on disk are not up to date" in process.stderr
     assert values(tmp_path)["twice"] == 2 * values(tmp_path)["parts"]
+
+
+def test_a_save_that_hangs_is_a_fault_until_it_goes_through(tmp_path, monkeypatch):
+    machine = assemble(read(write_machine(tmp_path, {}, variables={"parts": KEPT})))
+    with ExitStack() as stack:
+        state = link.StateLink(machine, tmp_path / "state", False, stack)
+        keeper, look = state._worker.process, machine.sources["storage"]
+        keeper.send_signal(signal.SIGSTOP)
+        stack.callback(keeper.send_signal, signal.SIGCONT)
+        machine.names["parts"].value = 7
+        state._post_values()
+        assert look() == []
+        monkeypatch.setattr(link, "_SAVE_SECONDS", 0)
+        assert "has fallen far behind" in look()[0][0]
+        keeper.send_signal(signal.SIGCONT)
+        assert wait_until(look) == [None]
+        assert values(tmp_path) == {"parts": 7}
 
 
 def test_a_fault_is_in_the_journal_and_its_last_seconds_are_saved(tmp_path):

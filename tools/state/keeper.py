@@ -38,6 +38,8 @@ class Keeper:
         self._events: list[Event] = []
         self._unsaved = self._running = self._journal_failed = False
         self._save_at = 0.0
+        self._taken = 0
+        """How many sets of values have come."""
         self._trouble = ""
 
     def serve(self) -> bool:
@@ -67,7 +69,7 @@ class Keeper:
         elif kind == "retain":
             for name, value in zip(self._kept, content, strict=True):
                 self._stored[name]["value"] = value
-            self._unsaved = True
+            self._unsaved, self._taken = True, self._taken + 1
         elif kind == "event":
             self._note(Event(*content))
         else:
@@ -90,6 +92,7 @@ class Keeper:
         if trouble != self._trouble:
             self._trouble = trouble
             self._channel.send(("trouble", trouble))
+        self._channel.send(("tried", self._taken))
         self._save_at = time.monotonic() + _SAVE_SECONDS
 
     def _file(self, taken: flight.Flight | None) -> None:

@@ -23,6 +23,8 @@ _FLUSH_SECONDS = 0.02
 _LOOK_SECONDS = 0.1
 _LOCK_SECONDS = 2.0
 """The keeper of a run that was killed needs a moment to finish."""
+_SAVE_SECONDS = 10.0
+"""A memory card may stall for some seconds, and be sound."""
 _QUEUE_BYTES = 16 << 20
 
 _own_value = attrgetter("_own")  # What lies beneath a force.
@@ -65,6 +67,9 @@ class StateLink:
         self._look_every = max(round(_LOOK_SECONDS / machine.cycle), 1)
         self._stuck = False
         """Scans are no longer posted, which leaves half of the queue for values and events."""
+        self._posted = self._tried = 0
+        """Sets of values, and how many of them the keeper has tried to save."""
+        self._heard_at = time.monotonic()
         self._detailed_until_ns = 0
         machine.faults.on_event.append(self._post_event)
         machine.services.append(self._serve)
@@ -106,18 +111,23 @@ class StateLink:
     def _post_values(self) -> None:
         values = list(map(_own_value, self._variables))
         if values != self._values and self._worker.send(("retain", *values)):
-            self._values = values
+            if self._posted == self._tried:
+                self._heard_at = time.monotonic()
+            self._values, self._posted = values, self._posted + 1
 
     def _look(self) -> list[Report]:
         if self._machine.count % self._look_every:
             return []
         worker, troubles = self._worker, []
-        for kind, text in worker.receive():
-            if kind == "trouble":
-                troubles.append(text)
+        for kind, content in worker.receive():
+            if kind == "tried":
+                self._tried, self._heard_at = content, time.monotonic()
+            elif kind == "trouble":
+                troubles.append(content)
             else:
-                self._machine.faults.tell("warning", "storage", text)
-        if self._stuck != (stuck := not worker.alive or worker.backlog >= _QUEUE_BYTES // 2):
+                self._machine.faults.tell("warning", "storage", content)
+        hangs = self._tried < self._posted and time.monotonic() > self._heard_at + _SAVE_SECONDS
+        if self._stuck != (stuck := hangs or not worker.alive or worker.backlog >= _QUEUE_BYTES // 2):
             self._stuck = stuck
             what = "has fallen far behind" if worker.alive else "has died"
             text = f"The process that writes the state directory {what}." * stuck
