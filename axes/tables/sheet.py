@@ -25,6 +25,7 @@ _SYNONYMS = {"speed": "velocity", "accel": "acceleration", "decel": "deceleratio
 _PER = {"position": [""], "velocity": ["/s"]} | dict.fromkeys(
     ("acceleration", "deceleration"), ("/s2", "/s^2", "/s/s")
 )
+_FORMULA_ERROR = re.compile(r"#([A-ZÄÖÜ/0]+[!?]|N/?[AVD])")
 _HEADING = re.compile(r"(?:# ?(?=index))?(.*?) ?(?:[(\[] ?(.+?) ?[)\]])?")
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
@@ -145,8 +146,12 @@ class Sheet:
         """Not a comment, and not a row that holds only remarks."""
         first, *others = line.cells
         if first.text.startswith("#") and not any(cell.text for cell in others):
+            if _FORMULA_ERROR.fullmatch(first.text):
+                raise line.cell(0).error("which is a formula's error")
             return False
-        if first.text.startswith("# ") and self._columns.get(0) == "index":
+        if first.text.startswith("# "):
+            if self._columns.get(0) in ("name", ""):
+                raise line.cell(0).error('so this may be a row or a comment. Remove the "# ", or the line')
             return False
         return any(cell.text and self._columns.get(place) != "" for place, cell in enumerate(line.cells))
 

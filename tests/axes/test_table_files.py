@@ -339,3 +339,21 @@ def test_a_column_of_positions_alone_is_a_table(sheet):
     for text, message in (("position\n1.250\n", "1.25 or 1250"), ("position,velocty\n1,2\n", "Did you mean")):
         with pytest.raises(InputError, match=message):
             positions(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("name,position\n# old,10\nnew,20\n", "cell A2.* a row or a comment"),
+        ("note,position\n# old,10\nnew,20\n", "cell A2.* a row or a comment"),
+        ("position\n#REF!\n20\n", "cell A2.* a formula's error"),
+        ("position;velocity\n10;5\n#NV;\n", "cell A3.* a formula's error"),
+    ],
+)
+def test_what_only_looks_like_a_comment_is_neither_run_nor_dropped(sheet, text, cause):
+    with pytest.raises(InputError, match=cause):
+        sheet(text)
+
+
+def test_a_row_of_numbers_can_be_commented_out(sheet):
+    assert [row.position for row in sheet("position,velocity\n# 10,50\n20,50\n")] == [20]
