@@ -60,6 +60,8 @@ class Backup:
         if (written := file["drive"].parse(str)) != family:
             raise file["drive"].error(f'is "{written}", so the file is not for {drive.label}.')
         self._model = {key: file[key].parse(int) for key in _MODEL if key in file or family == "cia402"}
+        if drive.vendor and self._model["vendor"]:  # Before another maker's objects are called unknown.
+            self.require_model({"vendor": drive.vendor})
         self.values: dict[Parameter, float] = {}
         self._nodes: dict[Parameter, Node] = {}
         for name, node in file["parameters"].items():

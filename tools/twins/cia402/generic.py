@@ -110,10 +110,17 @@ def _bit(number: int) -> int:
 
 
 def _entries(path: str, node_id: int, resolution: int) -> Entries:
-    found = [variable for variable in variables(load_eds(path, node_id)) if variable.index >= 0x1000]
+    dictionary = load_eds(path, node_id)
+    found = [variable for variable in variables(dictionary) if variable.index >= 0x1000]
     entries = {variable.index << 8 | variable.subindex: _entry(variable) for variable in found}
     # Files leave these empty, or at a zero with which no real drive could move.
     usable = {0x6072_00: 3000, 0x6085_00: 1000 * resolution, 0x6087_00: 10_000, 0x608F_01: resolution}
+    device = dictionary.device_information
+    usable |= {
+        0x1000_00: 0x0002_0192,
+        0x1018_01: device.vendor_number or 0,
+        0x1018_02: device.product_number or 0,
+    }
     usable |= {0x6007_00: 1} if any(v.index == 0x6007 and v.default is None for v in found) else {}
     for key, value in usable.items():
         if key in entries and not entries[key].default:
