@@ -5,9 +5,12 @@ from functools import partial
 
 from axisloop.axes import moves, turret
 from axisloop.axes.command import Command, CommandFailed
+from axisloop.axes.drive import Profile
 from axisloop.axes.groups import coupling
 from axisloop.axes.groups.masters import VirtualAxis
 from axisloop.axes.joint import AT_REST, Joint
+from axisloop.axes.keeper import Keeper
+from axisloop.axes.knob import Knob
 from axisloop.axes.service import DriveCommands
 from axisloop.axes.settings import Travel
 from axisloop.axes.state import State
@@ -24,6 +27,11 @@ class Axis(DriveCommands, TableCommands):
     A command starts in the scan that gives it, and aborts the one before unless it is `buffered`.
     Velocity and acceleration default to the axis's maxima, and deceleration to the acceleration.
     """
+
+    def __init__(self, keeper: Keeper) -> None:
+        super().__init__(keeper)
+        self._knob = Knob(self._joint)
+        self._last_move: tuple[Procedure[None], float, Profile] | None = None
 
     # Power and faults
 
@@ -134,7 +142,7 @@ class Axis(DriveCommands, TableCommands):
 
         def plan() -> Procedure[None]:
             ramps = moves.profile(self._joint, None, acceleration, deceleration)
-            return moves.run_velocity(self._joint, moves.number("velocity", velocity), ramps)
+            return self._knob.turn(moves.number("velocity", velocity), ramps)
 
         give = self._submit if velocity == 0 else self._order
         return give(spell_call("move_velocity", velocity), State.CONTINUOUS_MOTION, plan, buffered)
@@ -185,7 +193,11 @@ class Axis(DriveCommands, TableCommands):
         def plan() -> Procedure[None]:
             joint.require_free("move")
             wanted = moves.profile(joint, *rates)
-            return moves.move(joint, target(wanted.deceleration), wanted)
+            goal = target(wanted.deceleration)
+            if self._last_move != (joint.procedure, goal, wanted):  # Or a Modbus drive would start over.
+                self._last_move = moves.move(joint, goal, wanted), goal, wanted
+            assert self._last_move
+            return self._last_move[0]
 
         return self._order(call, State.DISCRETE_MOTION, plan, buffered)
 

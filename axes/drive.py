@@ -77,6 +77,8 @@ class Drive:
     """Wired inputs and outputs that `inputs` and `set_output` reach, numbered from 1."""
     streams: Literal["velocity", "position"] = "velocity"
     max_torque = 300.0
+    vendor: int | None = None
+    """Where the machine file's choice of drive leaves it open, and a description tells."""
 
     def __init__(self, name: str, settings: AxisSettings, machine: Machine, node: Node) -> None:
         """Declare PDOs or polls. No port is open. A wrong setting raises `node["key"].error(...)`."""
@@ -84,6 +86,8 @@ class Drive:
         self.label = f"{name} ({settings.drive}, {settings.bus} {_WORD[self.bus_type]} {settings.address})"
         self.on_fault: Callable[[Kind, str, str], None] = lambda kind, text, remedy: None
         self.specials: Mapping[str, Special] = {}
+        self.fixed: set[str] = set()
+        """Parameters that must stay as set-up found them, such as the direction and the gear."""
 
         per_rev = settings.units_per_rev
         self.fastest = Profile(settings.max_velocity / per_rev, *[settings.max_acceleration / per_rev] * 2)
@@ -133,6 +137,13 @@ class Drive:
 
     def check_move(self, target: float, profile: Profile) -> None:
         """Raise `MachineError` for a move that the drive cannot hold, before the running one is aborted."""
+
+    def check_velocity(self, velocity: float, profile: Profile) -> None:
+        """As `check_move`, for `run_velocity`."""
+
+    def own_parameters(self) -> dict[str, str]:
+        """Those that the driver writes, each with its source, if any: a machine-file key or `EACH_MOVE`."""
+        return {}
 
     def last_resort(self) -> LastResort:
         raise NotImplementedError

@@ -8,7 +8,7 @@ from axisloop.axes.axis import Axis
 from axisloop.axes.drive import Drive
 from axisloop.axes.joint import Joint
 from axisloop.axes.keeper import Keeper
-from axisloop.axes.parameters import find
+from axisloop.axes.parameters import EACH_MOVE, find
 from axisloop.axes.stops import Stops
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
@@ -93,5 +93,7 @@ def _check_against_drive(joint: Joint, node: Node) -> None:
             parameter.check(value)
             if parameter.role == "command":
                 raise ValueError("it commands the drive")
+            if (key := joint.drive.own_parameters().get(parameter.name)) not in (None, EACH_MOVE):
+                raise ValueError("the driver writes it." + f' Use "{key}".' * bool(key))
         except ValueError as error:
             raise node["parameters"][name].error(f"cannot be set: {error}") from None

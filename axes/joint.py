@@ -21,7 +21,10 @@ from axisloop.runtime.machine import Machine
 from axisloop.runtime.tasks import ASLEEP, NOW, Procedure
 
 Plan = Callable[[], Procedure[Any]]
-"""Checks a command against the axis as it is now, raising `MachineError`, and returns its procedure."""
+"""Checks a command against the axis as it is now, raising `MachineError`, and returns its procedure.
+
+That may be the one which is running, if it serves the new command too.
+"""
 
 _LASTING = (State.CONTINUOUS_MOTION, State.SYNCHRONIZED_MOTION)
 _MOST_WAITING = 1000
@@ -189,6 +192,8 @@ class Joint:
                 end(command)
         self._queue.clear()
         old, self.procedure, self.command = self.procedure, procedure, None
+        if old is procedure:
+            return
         self.drive.asleep = False
         self.watch.relax()
         # A procedure that faults its own axis is running now; `step` closes it when it yields.

@@ -8,7 +8,7 @@ from axisloop.axes import command as handles
 from axisloop.axes.drive import Silent
 from axisloop.axes.joint import AT_REST, Joint
 from axisloop.axes.moves import POWER_SECONDS
-from axisloop.axes.parameters import Parameter, find
+from axisloop.axes.parameters import EACH_MOVE, Parameter, find
 from axisloop.axes.state import State
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.faults import Fault
@@ -97,6 +97,9 @@ class Keeper:
         self._unconfirmed = False
         for name, value in settings.parameters.items():
             parameter = find(drive.parameters, name)
+            if drive.own_parameters().get(parameter.name) == EACH_MOVE:
+                text = f"{drive.label}: {name} will not keep its value, since moves set it."
+                drive.machine.faults.warn(text, drive.name, text)
             if settings.apply_parameters:
                 if await self.write_parameter(parameter, value) and parameter.change == "power cycle":
                     raise MachineError(f"{name} was changed. Save it, then switch the drive off and on")

@@ -168,6 +168,7 @@ def run_velocity(joint: Joint, velocity: float, wanted: Profile) -> Procedure[No
     joint.require_free("run_velocity", velocity)
     if abs(velocity) > joint.settings.max_velocity * (1 + 1e-9):
         raise MachineError(f"{velocity:g} is beyond max_velocity, {joint.settings.max_velocity:g}")
+    joint.drive.check_velocity(velocity / joint.scale, in_revolutions(joint, wanted))
     gentler, firmer = sorted((wanted.acceleration, wanted.deceleration))
     _require_room(joint, velocity, firmer)
 

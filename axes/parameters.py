@@ -11,6 +11,9 @@ Access = Literal["r", "w", "rw"]
 Change = Literal["any time", "disabled", "pre-operational", "power cycle"]
 Role = Literal["setting", "link", "status", "command"]
 
+EACH_MOVE = "each move"
+"""The source of a parameter that commands write, and so no key of the machine file."""
+
 _SPANS: dict[str, tuple[float, float]] = {
     **{f"u{bits}": (0, 2**bits - 1) for bits in (8, 16, 32)},
     **{f"i{bits}": (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (8, 16, 32)},

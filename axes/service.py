@@ -33,6 +33,9 @@ class DriveCommands(AxisView):
             parameter = self._parameter(name, moves.number("value", value))
             if parameter.role == "command":
                 raise MachineError(f"{name} commands the drive, which only the axis's own commands may do")
+            drive = self._joint.drive
+            if parameter.name in drive.fixed or parameter.name in drive.own_parameters():
+                raise MachineError(f"{name} cannot change during a run: the driver depends on it")
             if parameter.change in ("disabled", "pre-operational") and self.enabled:
                 raise MachineError(f"{name} can be changed only while the drive is {parameter.change}")
             return self._keeper.write_parameter(parameter, value)

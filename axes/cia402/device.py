@@ -8,13 +8,22 @@ from axisloop.axes.cia402 import objects as o
 from axisloop.axes.cia402.cyclic import Cia402Cyclic
 from axisloop.axes.cia402.objects import Mode, Power
 from axisloop.axes.drive import LastResort, Silent
-from axisloop.axes.parameters import Parameter
+from axisloop.axes.parameters import EACH_MOVE, Parameter
 from axisloop.runtime.canopen.node import CHECK_WIRING
 from axisloop.runtime.canopen.pdo import Entry, Rate
 from axisloop.runtime.canopen.sdo import SdoAborted, SdoTimeout
 from axisloop.runtime.tasks import NOW, sleep, until
 
 _FORMATS = {"u8": "B", "i8": "b", "u16": "H", "i16": "h", "u32": "I", "i32": "i", "f32": "f"}
+_WRITTEN_FROM = {
+    "0x605A": "",
+    "0x605D": "",
+    **dict.fromkeys(("0x6081", "0x6083", "0x6084"), EACH_MOVE),
+    "0x6085": "quick_deceleration",
+    "0x6087": "torque_slope",
+    "0x60FE:02": "io",
+}
+_HOMING = ("0x607C", "0x6098", "0x6099:01", "0x6099:02", "0x609A")
 
 
 class Cia402Device(Cia402Cyclic):
@@ -24,6 +33,9 @@ class Cia402Device(Cia402Cyclic):
 
     async def configure(self) -> None:
         """Write and check the family's own objects. The node is pre-operational."""
+
+    def own_parameters(self) -> dict[str, str]:
+        return _WRITTEN_FROM | dict.fromkeys(_HOMING if self.settings.homing else (), "homing")
 
     # Life cycle
 

@@ -12,7 +12,7 @@ from axisloop.axes.csd5.servo import PRESET, whole_rpm
 from axisloop.axes.csd5.settings import Csd5Settings
 from axisloop.axes.csd5.table import is_index
 from axisloop.axes.drive import Ability, Special
-from axisloop.axes.parameters import Parameter
+from axisloop.axes.parameters import EACH_MOVE, Parameter
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
@@ -28,6 +28,18 @@ _NEEDED_FOR_INDEXING = {
     "In01.01": (2, "or it homes by itself"),
     "In00.07": (0, "so that distances are in counts"),
 }
+_WRITTEN_FROM = {
+    "In00.01": "max_acceleration",
+    "In01.00": "homing.method",
+    "In01.02": "homing.velocity",
+    "In01.03": "homing.creep",
+    "In01.04": "homing.acceleration",
+    "In01.05": "homing.park",
+    "In01.07": "homing.position",
+    "In01.11": "homing.timeout",
+    "In01.12": "max_acceleration",
+}
+_FIXED = ("Ft-0.00", "Ft-0.02", "Ft-0.10", "Ft-0.32", *_NEEDED_FOR_INDEXING)
 _CURRENT_LIMITS = ("Ft-4.01", "Ft-4.02")
 _RUN_SECONDS = 60.0
 _MAY_NOT_RETURN = ("run-12", "run-16")
@@ -55,6 +67,7 @@ class Csd5(Indexer):
             "jog": Special(self.jog, "enabled", moves=True) if settings.jog else Special(_refuse_jog),
             **{key: Special(partial(self._run, *row), "disabled") for key, row in _RUN_COMMANDS.items()},
         }
+        self.fixed |= {*_FIXED}
         self._current_limit: int | None = None
         self._own_limits: dict[str, int] = {}
 
@@ -66,6 +79,12 @@ class Csd5(Indexer):
         if ability == "run_torque":
             return "the drive takes a torque only from its analog input"
         return super().lacks(ability)
+
+    def own_parameters(self) -> dict[str, str]:
+        own = _WRITTEN_FROM.copy() if self.indexing else {"Ft-2.05": ""}
+        if self.settings.jog or not self.indexing:
+            own |= dict.fromkeys(("Ft-2.02", "Ft-2.03"), EACH_MOVE)
+        return own | ({"Ft-2.01": EACH_MOVE} if self.settings.jog else {})
 
     # Setting up
 
@@ -148,8 +167,6 @@ class Csd5(Indexer):
         name = parameter.name
         if name.startswith("run-"):
             return await self._run(name, "")
-        if self.enabled and not self.indexing and parameter.address == PRESET:
-            raise MachineError(f"{name} is the velocity that the axis commands")
         if not is_index(name):
             return await self.registers.write({name: int(value)})
         with await self.table.restore():

@@ -179,12 +179,14 @@ class Servo(Monitor):
 
     # Velocity
 
+    def check_velocity(self, velocity: float, profile: Profile) -> None:
+        if velocity and not round(velocity * 60):
+            raise MachineError(f"{velocity * 60:.2g} rpm is below the drive's step of 1 rpm")
+
     async def run_velocity(self, velocity: float, profile: Profile) -> None:
         if self.stirred:
             await self.stop(profile.deceleration)
         rpm = round(velocity * 60)
-        if velocity and not rpm:
-            raise MachineError(f"{velocity * 60:.2g} rpm is below the drive's step of 1 rpm")
         await self._set_ramps(profile)
         await self.registers.send(PRESET, rpm & 0xFFFF)
         await self._reach(rpm)

@@ -9,18 +9,6 @@ from axisloop.runtime.settings import Duration, Positive, Settings
 
 FASTEST_RPM = 6000
 
-_WRITTEN_FROM = {
-    "In00.01": "max_acceleration",
-    "In01.00": "homing.method",
-    "In01.02": "homing.velocity",
-    "In01.03": "homing.creep",
-    "In01.04": "homing.acceleration",
-    "In01.05": "homing.park",
-    "In01.07": "homing.position",
-    "In01.11": "homing.timeout",
-    "In01.12": "max_acceleration",
-}
-
 
 class Assumptions(Settings):
     """Where the manual is silent or contradicts itself."""
@@ -57,7 +45,4 @@ class Csd5Settings(AxisSettings):
         if self.max_velocity / self.units_per_rev * 60 > FASTEST_RPM:
             most = FASTEST_RPM / 60 * self.units_per_rev
             found.append(("max_velocity", f"should be at most {most:g}, the drive's {FASTEST_RPM} rpm"))
-        for name in self.parameters:
-            if key := _WRITTEN_FROM.get(name.strip().capitalize()):
-                found.append(("parameters", f'should not set {name}. Use "{key}"'))
         return found

@@ -28,6 +28,14 @@ _HOMING_BITS = 0b10011
 """Manual, 6.7.3: guard against wrong switches, go back to the home point, where 6064 then reads 607C,
 and carry on if braking takes the axis right through the switch."""
 _BRAKE = 0x03
+_WRITTEN_FROM = {
+    "0x5004:06": "supervision.watchdog",
+    "0x5012:04": "",
+    "0x6072": "max_torque",
+    "0x607E": "reverse",
+    "0x6080": "max_velocity",
+    **dict.fromkeys(("0x6091:01", "0x6091:02", "0x6092:01"), "counts_per_rev"),
+}
 
 
 class Eld2Settings(Cia402Settings):
@@ -46,6 +54,10 @@ class Eld2(Cia402Drive):
     link_errors = (0x8130, 0x821B)
     homing_methods = {**o.HOMING_METHODS, "hard_stop": ((-6, -5), (-2, -1))}  # noqa: RUF012
 
+    def own_parameters(self) -> dict[str, str]:
+        outputs = {f"Pr4.1{bit}": "io" for bit in range(self.output_count) if self.claimed_outputs >> bit & 1}
+        return super().own_parameters() | _WRITTEN_FROM | outputs
+
     def check_homing(self, homing: Homing) -> None:
         if self.homing_number(homing) not in _METHODS:
             raise MachineError("the 2ELD2's methods are -6 to -1, 1 to 14, 17 to 30, 33 to 35, and 37")
@@ -59,7 +71,7 @@ class Eld2(Cia402Drive):
         return Alarm(" or ".join(a.code for a in candidates), " or ".join(names), candidates[0].remedy)
 
     async def configure(self) -> None:
-        node = self.node
+        node, self.fixed = self.node, {"Pr0.06", "Pr0.08"}
         if (vendor := await node.read(o.VENDOR)) != LEADSHINE:
             raise MachineError(
                 f'its vendor ID is 0x{vendor:X}, not Leadshine\'s. Check "address" and "drive"'

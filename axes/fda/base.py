@@ -30,6 +30,7 @@ class Fda(Monitor):
         """A motion was started, and has not been seen to end."""
         self._ramp_rpm = settings.ramp_rpm or _USUAL_RATED_RPM
         self._safe = False
+        self._own_limits: dict[str, float] = {}
         self._wear_warning = _FIRST_WEAR_WARNING
 
     # Life cycle
@@ -80,6 +81,11 @@ class Fda(Monitor):
         await self.panel.leave()
         if self.panel.simulating:
             await self.panel.simulate(False)
+        if self.ready:
+            await self.store(self._own_limits)
+
+    def own_parameters(self) -> dict[str, str]:
+        return {self.family.stop_time: "quick_deceleration"}
 
     def last_resort(self) -> LastResort:
         stops, offs = self.panel.last_resort()
@@ -214,4 +220,8 @@ class Fda(Monitor):
     async def limit_torque(self, percent: float) -> None:
         limits, rows = self.family.torque_limits, self.registers.rows
         amount = round(percent, 3) if rows[next(iter(limits))].type == "f32" else math.floor(percent + 1e-9)
+        if not self._own_limits:
+            held = await self.registers.load(limits)
+            found = {name: value for name, value in held.items() if value is not None}
+            self._own_limits = self._own_limits or found
         await self.store({name: self.registers.fit(name, sign * amount) for name, sign in limits.items()})

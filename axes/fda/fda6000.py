@@ -13,6 +13,7 @@ from axisloop.axes.fda.keys import KEYS_6000
 from axisloop.axes.fda.maps.fda6000 import PARAMETERS
 from axisloop.axes.fda.panel import STILL
 from axisloop.axes.fda.settings import SpeedSettings
+from axisloop.axes.parameters import EACH_MOVE
 from axisloop.runtime.document import Node
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.modbus import frames
@@ -82,9 +83,25 @@ class Fda6000(Fda):
         needs = {"P2-01": self.settings.speed_mode, "P2-29": 0, "P3-18": 0}
         await self.check(needs, _ENCODER_LINES, _ACCELERATION, *_PRESETS.values())
         await self.store({_PRESETS[1]: 0})
-        self.fixed |= {_PRESETS[1], _ENCODER_LINES}
+        self.fixed |= {_ENCODER_LINES}
         self._counts_per_rev = self.settings.counts_per_rev or 4 * self.registers.known(_ENCODER_LINES)
         await self.fresh()
+
+    def own_parameters(self) -> dict[str, str]:
+        used = dict.fromkeys((*_PRESETS.values(), _ACCELERATION), EACH_MOVE)
+        return super().own_parameters() | used | {_PRESETS[1]: ""}
+
+    def check_velocity(self, velocity: float, profile: Profile) -> None:
+        if velocity:
+            self.rpm(_PRESETS[1], velocity)
+            self._ramps_for(velocity, profile)
+
+    def _ramps_for(self, velocity: float, profile: Profile) -> dict[str, float]:
+        wanted = {_ACCELERATION: self.ramp_ms(profile.acceleration, velocity)}
+        if self.moving and not -STILL <= self.velocity / velocity <= 1:
+            span = max(abs(velocity), abs(self.velocity))
+            wanted[_DECELERATION] = self.ramp_ms(profile.deceleration, span)
+        return {name: self.registers.fit(name, value) for name, value in wanted.items()}
 
     async def run_velocity(self, velocity: float, profile: Profile) -> None:
         if self.panel.mode:
@@ -92,12 +109,8 @@ class Fda6000(Fda):
         if not velocity:
             return await self.stop(profile.deceleration)
         rpm = self.rpm(_PRESETS[1], velocity)
-        preset, fit = self._preset_for(rpm), self.registers.fit
-        span = max(abs(velocity), abs(self.velocity))
-        wanted = {_PRESETS[preset]: rpm, _ACCELERATION: self.ramp_ms(profile.acceleration, velocity)}
-        if self.moving and not -STILL <= self.velocity / velocity <= 1:
-            wanted[_DECELERATION] = self.ramp_ms(profile.deceleration, span)
-        await self.store({name: fit(name, value) for name, value in wanted.items()})
+        preset = self._preset_for(rpm)
+        await self.store({_PRESETS[preset]: rpm, **self._ramps_for(velocity, profile)})
         self.moving = True
         direction = SpeedIn.DIR if velocity < 0 else 0
         self.word.set(self.wiring.idle & ~PRESET | SpeedIn.SVONEN | preset * SpeedIn.SPD1 | direction)

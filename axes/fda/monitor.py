@@ -68,8 +68,6 @@ class Monitor(ModbusDrive):
             settings.command_active_low,
             nanoseconds(settings.input_delay),
         )
-        self.fixed: set[str] = set()
-        """Parameters that must stay as set-up found or left them."""
         self._measured_ns = -1
         self._alarmed = False
         machine.image.publish(name, self.registers, parameter_writes=Column("int", "", "writes"))
@@ -189,6 +187,4 @@ class Monitor(ModbusDrive):
         return (await self.registers.load([parameter.name], Priority.PARAMETER))[parameter.name]
 
     async def write_parameter(self, parameter: Parameter, value: float) -> None:
-        if self.ready and parameter.name in self.fixed:
-            raise MachineError(f"{parameter.name} cannot change during a run: the driver depends on it")
         await self.registers.write(parameter.name, value)

@@ -20,6 +20,7 @@ from axisloop.axes.fda.progress import Progress
 from axisloop.axes.fda.settings import PositionerSettings
 from axisloop.axes.fda.slots import Slots
 from axisloop.axes.fda.table import Table
+from axisloop.axes.parameters import EACH_MOVE
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
@@ -66,6 +67,16 @@ class Positioner(Fda):
             hint = '; run_command("jog", VELOCITY) uses its jog keys' if self.dialect.wide else ""
             return f"over Modbus this drive only moves from point to point{hint}"
         return super().lacks(ability)
+
+    def own_parameters(self) -> dict[str, str]:
+        names, settings = self.names, self.settings
+        groups = names.speeds + names.accelerations + names.decelerations
+        own = super().own_parameters() | dict.fromkeys(groups, EACH_MOVE)
+        if self._origin.searches:
+            own |= dict.fromkeys(names.origin_speeds + names.origin_ramps, "homing")
+            if settings.origin_rule is not None or isinstance(getattr(settings.homing, "method", 0), int):
+                own[names.origin_rule] = "origin_rule"
+        return own | ({names.turret_cycle: "turret_cycle"} if settings.turret_cycle is not None else {})
 
     def last_resort(self) -> LastResort:
         """STOP needs the servo on, and so would enable a drive that is off, and reset its alarm."""
@@ -225,6 +236,10 @@ class Positioner(Fda):
 
     async def move(self, target: float, profile: Profile, gate: Gate) -> None:
         await self.come_to_rest(profile.deceleration)
+        with await self._table.kept_still():
+            await self._move(target, profile, gate)
+
+    async def _move(self, target: float, profile: Profile, gate: Gate) -> None:
         leg = math.inf
         while abs(leg - (end := target * self.per_rev + self.odometer.shift)) > self.negligible:
             leg = self._next_leg(end)

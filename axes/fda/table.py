@@ -7,13 +7,16 @@ Tables that need more are for the runtime to sequence.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING
 
 from axisloop.axes.drive import Profile, StoredRow
 from axisloop.axes.fda.slots import COUNT
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.transaction import Priority
+from axisloop.runtime.tasks import until
 
 if TYPE_CHECKING:
     from axisloop.axes.fda.positioner import Positioner
@@ -26,11 +29,28 @@ class Table:
     def __init__(self, drive: Positioner) -> None:
         self._drive, self._slots, self._registers = drive, drive.slots, drive.registers
         self._downloaded: dict[int, StoredRow] = {}
+        self._users = Counter[str]()
+
+    @contextmanager
+    def _used_by(self, user: str) -> Iterator[None]:
+        self._users[user] += 1
+        try:
+            yield
+        finally:
+            self._users[user] -= 1
+
+    async def kept_still(self) -> AbstractContextManager[None]:
+        """For a move, which would run at a download's speeds: the two share the groups."""
+        await until(lambda: not self._users["download"])
+        return self._used_by("move")
 
     async def download(self, rows: Sequence[StoredRow]) -> None:
-        drive = self._drive
-        if drive.moving:
+        if self._drive.moving or self._users["move"]:
             raise MachineError("its slots cannot be loaded while it moves")
+        with self._used_by("download"):
+            await self._download(rows)
+
+    async def _download(self, rows: Sequence[StoredRow]) -> None:
         self._check_cycle()
         wanted: dict[str, float] = {}
         for row in rows:
@@ -46,7 +66,7 @@ class Table:
         await self._registers.load(wanted)  # Someone may have been at the panel.
         self._downloaded = {row.number: row for row in rows}
         self._slots.pinned = set(self._downloaded)
-        await drive.store(wanted)
+        await self._drive.store(wanted)
 
     async def upload(self, indexes: Sequence[int]) -> list[StoredRow]:
         for index in indexes:

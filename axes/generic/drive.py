@@ -15,6 +15,8 @@ from axisloop.runtime.settings import Positive
 SUPPORTED_MODES = Entry(0x6502, 0, "I")
 PERIOD, PERIOD_EXPONENT = Entry(0x60C2, 1, "B"), Entry(0x60C2, 2, "b")
 
+_FIXED = (0x6072, 0x607E, 0x6080, *range(0x608F, 0x6098))
+"""The limits that set-up reads, the polarity, and the gear."""
 _ESSENTIAL = (o.CONTROLWORD, o.STATUSWORD, o.MODE, o.MODE_DISPLAY, o.POSITION, o.VELOCITY, o.TARGET_POSITION)
 _NEEDS: dict[Ability, tuple[Mode | None, tuple[Entry, ...]]] = {
     "move": (Mode.PROFILE_POSITION, (o.PROFILE_VELOCITY, o.ACCELERATION)),
@@ -52,6 +54,8 @@ class Generic(Cia402Drive):
         self._modes = file.value(SUPPORTED_MODES) or None
         self._own_limits: dict[Entry, int] = {}
         super().__init__(name, settings, machine, node)
+        self.vendor = file.vendor
+        self.fixed |= {row.name for row in self.parameters if row.address >> 8 in _FIXED}
         if not (
             self.data.carrier(o.CONTROLWORD)
             and self.data.carrier(o.STATUSWORD)
@@ -65,6 +69,11 @@ class Generic(Cia402Drive):
 
     def has(self, entry: Entry) -> bool:
         return self._file.has(entry)
+
+    def own_parameters(self) -> dict[str, str]:
+        own = super().own_parameters()
+        own |= dict.fromkeys(("0x60C2:01", "0x60C2:02") * self.settings.cyclic_position, "cycle")
+        return own | ({"0x6072": "max_torque"} if "max_torque" in self.settings.model_fields_set else {})
 
     def _offers(self, mode: Mode) -> bool:
         """Until the drive has said, a profile mode is taken to be there if its objects are."""

@@ -4,6 +4,7 @@ To add a family, give it a line in `FAMILIES` and in `ABLE`, and a column in doc
 """
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,7 @@ from pytest import approx
 
 from axisloop.axes import Axis, Cam, CommandFailed, State
 from axisloop.axes.install import FAMILIES as REGISTERED
-from axisloop.runtime import InputError
+from axisloop.runtime import InputError, MachineError
 from support.machines import Bench, axis
 from support.tables import FAMILIES, HERE, POSITIONERS, follow, row
 
@@ -33,7 +34,7 @@ ABLE = {
 }
 PARAMETER = {
     "2eld2": "Pr1.00",
-    "cia402": "0x607E",
+    "cia402": "0x2000",
     "csd5": "Ft-1.01",
     "fda6000": "P2-02",
     "fda6000c": "P2-02",
@@ -382,6 +383,111 @@ def test_a_repeated_stop_drops_what_was_buffered_after_the_first(how):
     s.run(getattr(s.x, how)())
     s.stays()
     assert (buffered[-1].aborted, s.is_free()) == (True, how == "disable")
+
+
+@pytest.mark.parametrize("family", POSITIONERS)
+def test_the_same_target_in_every_scan_is_one_move(family):
+    stand = Stand(family)
+    first = stand.x.move_to(50)
+    for _ in range(250):
+        stand.b.run_for(0.004)
+        last = stand.x.move_to(50)
+    assert first.aborted and stand.place == approx(50, abs=NEAR)
+    stand.ends_at(last, 50)
+
+
+@pytest.mark.parametrize("noise", [0, 0.5])
+@pytest.mark.parametrize("family", [family for family in FAMILIES if "move_velocity" in ABLE[family]])
+def test_a_velocity_in_every_scan_is_followed(family, noise):
+    stand = Stand(family)
+    for velocity in (100, 20, -20, 0):
+        for scan in range(200):
+            stand.x.move_velocity(velocity + noise * (scan % 3))
+            stand.b.run_for(0.004)
+        assert (stand.speed, stand.b.faults) == (approx(velocity, abs=1.5), [])
+
+
+@pytest.mark.parametrize(
+    ("family", "velocity", "ramp"), [("fda6000", 60, 4), ("fda6000", 1e-7, 99), ("csd5 velocity", 0.05, 99)]
+)
+def test_a_velocity_that_the_drive_cannot_hold_is_refused_and_the_last_goes_on(family, velocity, ramp):
+    stand = Stand(family)
+    stand.run(stand.cruise())
+    assert "was refused" in stand.x.move_velocity(velocity, acceleration=ramp).reason
+    stand.b.run_for(0.5)
+    assert (stand.speed, stand.b.faults) == (approx(100, abs=1), [])
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_parameter_of_the_machine_file_is_overwritten_without_a_word(family):
+    entry = axis(**FAMILIES[family], homing=HERE if family in POSITIONERS else None)
+    b = Bench({"x": entry})
+    drive, readings = b.joints["x"].drive, []
+    slots = getattr(getattr(drive, "slots", None), "names", ())
+    rows = [row for row in drive.parameters if row.role == "setting" and row.access == "rw"]
+    rows = [row for row in rows if row.name not in slots and not re.match(r"In0[2-9]|In[1-9]", row.name)]
+
+    async def read_all():
+        readings.append({})
+        for each in rows:
+            with suppress(MachineError):
+                readings[-1][each.name] = await drive.read_parameter(each)
+
+    async def read_and_set_up(set_up=drive.set_up):
+        await read_all()
+        await set_up()
+
+    drive.set_up = read_and_set_up
+    b.ready()
+    b.run(b["x"].move_by(30) if family in POSITIONERS else b["x"].move_velocity(50))
+    b.run(b["x"].halt())
+    b.run(read_all)
+    before, after = readings
+    changed = [name for name in before if before[name] != after[name]]
+    assert changed and set(changed) <= drive.own_parameters().keys()
+    for name in changed:
+        try:
+            b = Bench({"x": entry | {"parameters": {name: after[name]}, "apply_parameters": True}})
+        except InputError as error:
+            assert "the driver writes it" in str(error)
+        else:
+            b.start()
+            assert any(f"{name} will not keep its value" in event.text for event in b.events)
+
+
+@pytest.mark.parametrize(
+    ("family", "name", "value"),
+    [("2eld2", "0x607E", 224), ("2eld2", "Pr0.06", 1), ("cia402", "0x607E", 192), ("csd5", "Ft-0.02", 0x100)],
+)
+def test_a_program_cannot_turn_a_homed_axis_round(family, name, value):
+    stand = Stand(family)
+    stand.run(stand.x.disable())
+    assert "cannot change during a run" in stand.x.write_parameter(name, value).reason
+
+
+@pytest.mark.parametrize("scans", range(7))
+@pytest.mark.parametrize("family", ["fda6000c", "fda7000c"])
+def test_a_move_during_a_download_keeps_its_own_speed(family, scans):
+    stand = Stand(family)
+    for place in (20, 0):
+        stand.run(stand.x.move_to(place, velocity=10))
+    download = stand.x.download_table(stand.b["t"])
+    stand.b.run_for(0.004 * scans)
+    places = follow(stand.b, stand.x.move_to(20, velocity=10))
+    assert download.done and len(places) > 500
+
+
+@pytest.mark.parametrize(
+    ("family", "name"), [("fda6000", "P2-05"), ("fda7000c", "P02-01"), ("csd5", "Ft-4.01")]
+)
+def test_a_torque_limit_ends_with_the_run(family, name):
+    stand = Stand(family)
+    held = stand.b.rig.twins["x"].parameters
+    before = held[name]
+    stand.run(stand.x.limit_torque(20))
+    assert stand.b.rig.twins["x"].parameters[name] == 20 != before
+    stand.b.close()
+    assert stand.b.rig.twins["x"].parameters[name] == before
 
 
 @pytest.mark.parametrize("family", POSITIONERS)

@@ -107,8 +107,8 @@ def test_a_parameter_is_written_to_ram_once(name, value):
 
 
 def test_a_refusal_names_the_parameter_and_the_reason():
-    with pytest.raises(MachineError, match=r"Ft-0\.02: .*0x0E, the value is out of range"):
-        Csd5Bench().do(("write_parameter", "Ft-0.02", 0x000F))
+    with pytest.raises(MachineError, match=r"Ft-0\.11: .*0x0E, the value is out of range"):
+        Csd5Bench().do(("write_parameter", "Ft-0.11", 0x000F))
 
 
 def test_a_save_keeps_the_tables_index_0_and_not_the_last_move():

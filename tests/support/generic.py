@@ -15,7 +15,12 @@ def eds(without=(), entries=8, modes=0xAD, unmappable=()):
     """The path of an EDS that lacks these indexes, and whose PDO maps hold this many entries."""
     rows = {entry: 0 for entry in vars(objects).values() if isinstance(entry, Entry)}
     rows |= {Entry(0x1000, 0, "I"): 0x20192, Entry(0x1001, 0, "B"): 0, Entry(0x1003, 0, "B"): 0}
-    rows |= {Entry(0x1010, 1, "I"): 1, Entry(0x1016, 1, "I"): 0, Entry(0x1017, 0, "H"): 0}
+    rows |= {
+        Entry(0x1010, 1, "I"): 1,
+        Entry(0x1016, 1, "I"): 0,
+        Entry(0x1017, 0, "H"): 0,
+        Entry(0x2000, 0, "H"): 0,
+    }
     rows |= {Entry(0x60C2, 1, "B"): 1, Entry(0x60C2, 2, "b"): -3, Entry(0x6502, 0, "I"): modes}
     rows |= {objects.MAX_TORQUE: 2500, objects.MAX_MOTOR_SPEED: 4000}
     for number in range(4):
