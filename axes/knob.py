@@ -27,8 +27,8 @@ class Knob:
             return procedure
         procedure.close()
         self._wanted = velocity, ramps
-        if self._procedure is None or self._procedure is not joint.procedure:
-            self._procedure = self._run()
+        running = self._procedure if self._procedure is joint.procedure else None
+        self._procedure = running or self._run()
         return self._procedure
 
     async def _run(self) -> None:

@@ -152,6 +152,7 @@ def test_a_retry_loop_with_a_bare_except_cannot_keep_the_scan():
         """)
     with pytest.raises(Exception):  # noqa: B017
         b.run()
+    b.close()
     assert "program.py:5: the program did not give the scan back" in b.faults[0]
     assert sys.gettrace() is None
 

@@ -1,9 +1,6 @@
 """Takes orders and drives them: a state machine with no I/O and no clock. Sections are VDA 5050's."""
 
-import cmath
 from collections import deque
-from collections.abc import Callable
-from dataclasses import replace
 
 from axisloop.axes import Command, Route, Vehicle, Waypoint
 from axisloop.axes.vehicles.chassis import wrap
@@ -13,43 +10,12 @@ from axisloop.runtime.programs import Programs
 from axisloop.tools.fleet.actions import Action, Actions
 from axisloop.tools.fleet.errors import Json, Rejection, error
 from axisloop.tools.fleet.settings import MOST_ACTIONS, MOST_NODES
+from axisloop.tools.fleet.steps import Step, distance
 
 _STEPS_PER_SCAN = 8
 _HOLDS = ("orderInterrupted", "actionError")
-_SWERVE = 0.15
-"""In radians. Steering back to an edge takes up to this, which does not count as a rotation."""
 _ROLLING = 0.01
 """In m/s. It counts as driving above this, even if it is pushed or braking for a fault."""
-
-
-class Step:
-    """A node, with the edge that leads to it unless it is an order's first."""
-
-    def __init__(self, plain: Json, admit: Callable[[Json], Action]) -> None:
-        self.node: Json = plain["node"]
-        self.edge: Json | None = plain["edge"]
-        self.released: bool = self.node["released"]
-        self.waypoint: Json = plain["waypoint"]
-        self.reach: float = plain["reach"]
-        self.bearing: float | None = plain["bearing"]
-        """The vehicle's heading on the edge, if that has a length."""
-        self.may_turn: bool = plain["may_turn"]
-        self.node_actions = [admit(request) for request in plain["node_actions"]]
-        self.edge_actions = [admit(request) for request in plain["edge_actions"]]
-        self.actions = self.edge_actions + self.node_actions
-        self.entered = False
-        self.from_rest = any(action.blocks for action in self.edge_actions)
-        self.to_rest = any(action.blocks for action in self.node_actions)
-
-    @property
-    def place(self) -> complex:
-        return complex(self.waypoint["x"], self.waypoint["y"])
-
-
-def _distance(place: complex, start: complex, end: complex) -> float:
-    """From a place to the line between two others."""
-    share = min(max(((place - start) / (end - start)).real, 0.0), 1.0) if abs(end - start) > 1e-9 else 0.0
-    return abs(start + share * (end - start) - place)
 
 
 def _name(node: Json) -> tuple[str, int]:
@@ -60,7 +26,6 @@ class Orders:
     def __init__(self, vehicle: Vehicle, programs: Programs, map_id: str) -> None:
         self._vehicle, self._programs = vehicle, programs
         self._settings, self._radius = pilot_of(vehicle).settings, pilot_of(vehicle).chassis.radius
-        self._sidles = pilot_of(vehicle).chassis.sidles
         self.actions = Actions(programs, self._action_failed)
         self.map_id = map_id
         self.order_id, self.update_id = "", 0
@@ -258,12 +223,12 @@ class Orders:
             return False
         heading, allowed = step.waypoint["heading"], step.waypoint["heading_deviation"]
         askew = 0.0 if heading is None else abs(wrap(heading - self._vehicle.pose.heading))
-        near = _distance(step.place, before, self._place) <= max(step.reach, settings.tolerance)
+        near = distance(step.place, before, self._place) <= max(step.reach, settings.tolerance)
         return near and askew <= max(allowed, settings.heading_tolerance)
 
     def _give(self) -> None:
         steps = self.steps
-        if not self._route and (obstacle := self._obstacle(steps[0])):
+        if not self._route and (obstacle := steps[0].obstacle(self._vehicle, *self._behind)):
             self.hold(f"{obstacle}. Bring it back, or cancel the order")
             return
         waypoints: list[Waypoint] = []
@@ -272,39 +237,13 @@ class Orders:
             if not step.released or (self._given and (step.from_rest or steps[self._given - 1].to_rest)):
                 break
             start = steps[self._given - 1].place if self._given else self._place
-            waypoints.append(self._waypoint(step, start))
+            waypoints.append(step.leg_from(start, self._vehicle, sets_off=not self._given))
             self._given += 1
         if self._route:
             self._route.extend(waypoints)
         elif waypoints:
             self._route, self._passed = self._vehicle.follow(waypoints), 0
             self._watch_route()
-
-    def _obstacle(self, step: Step) -> str | None:
-        """It may have been pushed or driven elsewhere, and only the edge has been released to it."""
-        (start, reach), place, settings = self._behind, self._place, self._settings
-        if (off := _distance(place, start, step.place)) > max(reach, step.reach) + settings.max_deviation:
-            return f"the vehicle is {off:.3f} m off its edge"
-        if step.may_turn or abs(place - start) <= max(reach, settings.tolerance):
-            return None
-        goal = self._waypoint(step, place)
-        shift = complex(goal.x, goal.y) - place
-        turn = abs(wrap(cmath.phase(shift) + (goal.facing or 0.0) - self._vehicle.pose.heading))
-        if abs(shift) > settings.tolerance and turn > _SWERVE:
-            return f"the vehicle would have to turn by {turn:.2f} rad on an edge that allows no rotation"
-        return None
-
-    def _waypoint(self, step: Step, start: complex) -> Waypoint:
-        """For a leg from `start`, which need not be where the edge begins."""
-        goal, shift = Waypoint(**step.waypoint), step.place - start
-        bearing = self._vehicle.pose.heading if step.bearing is None else step.bearing
-        facing = bearing - cmath.phase(shift)
-        if self._sidles:
-            return replace(goal, facing=None if step.bearing is None else facing)
-        beside_or_past = abs(wrap(facing - (goal.facing or 0.0))) > _SWERVE
-        if beside_or_past and not self._given and abs(shift) <= step.reach:
-            return replace(goal, x=start.real, y=start.imag)
-        return goal
 
     def _watch_route(self) -> None:
         route = self._route
