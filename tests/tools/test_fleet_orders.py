@@ -355,6 +355,21 @@ def test_it_does_not_turn_round_in_an_aisle_for_a_node_that_it_is_past(agv, devi
     assert widest_turn(agv) < 0.005
 
 
+@pytest.mark.parametrize(("dock", "last"), [(0.35, "n3"), (0.65, "n2")])
+def test_it_does_not_turn_round_for_the_second_node_that_it_is_past(agv, dock, last):
+    message = aisle([(0, 0), (1, 0), (1.2, 0), (1.3, 0)], 0.5, dock)
+    message["nodes"][3]["nodePosition"]["allowedDeviationXY"] = 0.1
+    agv.send(message)
+    agv.bench.run_for(15)
+    assert (agv.state["lastNodeId"], widest_turn(agv)) == (last, approx(0, abs=0.005))
+
+
+def test_it_drives_to_a_node_ahead_however_wide_its_deviation(agv):
+    agv.send(aisle([(0, 0.08), (0.4, 0.08)], 0.5, rotationAllowed=True))
+    agv.arrive("n1")
+    assert agv.truth.off(0.4, 0.08) < 0.002
+
+
 @pytest.mark.parametrize(("end", "stops"), [((8, 0), False), ((8, 1), True)])
 def test_an_update_that_allows_no_rotation_stops_it_only_for_a_corner(agv, end, stops):
     agv.send(order([(0, 0), (4, 0)]))

@@ -238,6 +238,7 @@ class Orders:
                 break
             start = steps[self._given - 1].place if self._given else self._place
             waypoints.append(step.leg_from(start, self._vehicle, sets_off=not self._given))
+            step.to_rest |= waypoints[-1].stop  # The next edge is then judged from where the vehicle is.
             self._given += 1
         if self._route:
             self._route.extend(waypoints)

@@ -1,6 +1,7 @@
 """An order's nodes and edges, and the way to each from where the vehicle truly is."""
 
 import cmath
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -45,25 +46,28 @@ class Step:
         place, settings = complex(*vehicle.pose[:2]), pilot_of(vehicle).settings
         if (off := distance(place, start, self.place)) > max(reach, self.reach) + settings.max_deviation:
             return f"the vehicle is {off:.3f} m off its edge"
-        if self.may_turn or abs(place - start) <= max(reach, settings.tolerance):
+        if self.may_turn:
             return None
         goal = self.leg_from(place, vehicle, sets_off=True)
         shift = complex(goal.x, goal.y) - place
-        turn = abs(wrap(cmath.phase(shift) + (goal.facing or 0.0) - vehicle.pose.heading))
-        if abs(shift) > settings.tolerance and turn > _SWERVE:
+        heading, allowed = vehicle.pose.heading, _SWERVE
+        if self.bearing is not None and abs(place - start) <= max(reach, settings.tolerance):
+            heading, allowed = self.bearing, math.pi / 2  # On the node it may turn, but not against the edge.
+        turn = abs(wrap(cmath.phase(shift) + (goal.facing or 0.0) - heading))
+        if abs(shift) > settings.tolerance and turn > allowed:
             return f"the vehicle would have to turn by {turn:.2f} rad on an edge that allows no rotation"
         return None
 
     def leg_from(self, start: complex, vehicle: Vehicle, sets_off: bool) -> Waypoint:
-        """`start` need not be where the edge begins."""
+        """`start` need not be where the edge begins. For a node just behind, it is the goal too."""
         goal, shift = Waypoint(**self.waypoint), self.place - start
         bearing = vehicle.pose.heading if self.bearing is None else self.bearing
         facing = bearing - cmath.phase(shift)
         if pilot_of(vehicle).chassis.sidles:
             return replace(goal, facing=None if self.bearing is None else facing)
-        beside_or_past = abs(wrap(facing - (goal.facing or 0.0))) > _SWERVE
-        if sets_off and beside_or_past and abs(shift) <= self.reach:
-            return replace(goal, x=start.real, y=start.imag)
+        aside = abs(wrap(facing - (goal.facing or 0.0)))
+        if sets_off and aside > (math.pi / 2 if self.may_turn else _SWERVE) and abs(shift) <= self.reach:
+            return replace(goal, x=start.real, y=start.imag, stop=True)
         return goal
 
 
