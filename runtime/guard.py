@@ -4,10 +4,12 @@ A slow timer ticks all the while. Several ticks inside one step of the programs 
 is stuck. Ticks do not pile up while the process is suspended, so a stall is not blamed on a program.
 """
 
+import os
 import signal
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
@@ -17,6 +19,7 @@ from axisloop.runtime.machine import Machine
 from axisloop.runtime.programs import Overstayed, Programs
 
 _TICKS = 3
+_MOST_SWALLOWED = 3
 _VIRTUAL_CPU_SECONDS = 2.0
 """In virtual time honest work may take its time, so that a result does not hang on the host's speed."""
 
@@ -26,10 +29,10 @@ def guard(machine: Machine, virtual: bool) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    scan, ticks, first_cpu = -1, 0, 0.0
+    scan, ticks, first_cpu, swallowed = -1, 0, 0.0, 0
 
     def tick(_: int, frame: FrameType | None) -> None:
-        nonlocal scan, ticks, first_cpu
+        nonlocal scan, ticks, first_cpu, swallowed
         if not machine.programs.inside or (virtual and "bdb" in sys.modules and sys.gettrace()):
             return
         if scan != machine.count:
@@ -39,7 +42,10 @@ def guard(machine: Machine, virtual: bool) -> Iterator[None]:
         blocked = cpu < ticks * 0.0003
         if ticks >= _TICKS and (not virtual or blocked or cpu > _VIRTUAL_CPU_SECONDS):
             scan = -1
-            if machine.programs.overstayed:
+            swallowed = swallowed + 1 if machine.programs.overstayed else 0
+            if swallowed > _MOST_SWALLOWED:
+                _give_up(machine.programs, frame)
+            if swallowed:
                 _outwit_handlers(machine.programs, frame)
             machine.programs.overstayed = Overstayed()
             raise machine.programs.overstayed
@@ -69,3 +75,13 @@ def _outwit_handlers(programs: Programs, frame: FrameType | None) -> None:
             frame.f_trace = trace
         frame = frame.f_back
     sys.settrace(trace)
+
+
+def _give_up(programs: Programs, frame: FrameType | None) -> None:
+    """Nothing gets past its handlers. The guardian stops the drives, as after a kill."""
+    file, line, _ = (programs._places(traceback.walk_stack(frame)) or [("program", 0, "")])[0]
+    text = f'{file}:{line}: the program keeps the scan, and its bare "except:" swallows every interruption.\n'
+    try:
+        os.write(2, text.encode(errors="replace"))
+    finally:
+        os._exit(1)

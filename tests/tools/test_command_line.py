@@ -143,6 +143,15 @@ def test_a_fault_exits_1_and_says_where_and_what_to_do():
     assert "Then call x.reset()." in done.stderr and "program.py:9: x.move_to(120) failed" in done.stderr
 
 
+def test_a_program_that_swallows_every_interruption_ends_the_process(tmp_path):
+    program = (
+        "import time\ndef poll():\n    while True:\n        try: time.sleep(30)\n        except: pass\n"
+        "async def main():\n    while True:\n        try: poll()\n        except: pass\n"
+    )
+    done = axisloop("run", write_machine(tmp_path, program=program), "--sim", "--fast", timeout=60)
+    assert done.returncode == 1 and "program.py:4: the program keeps the scan" in done.stderr
+
+
 def test_duration_ends_a_run_that_has_no_main(tmp_path):
     machine = write_machine(
         tmp_path, program="from axisloop.runtime import cyclic\n@cyclic\ndef idle(): pass"

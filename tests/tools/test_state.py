@@ -206,7 +206,8 @@ def test_a_full_disk_is_a_fault_and_keeps_the_last_state_and_a_second_run_is_ref
     assert values(tmp_path)["twice"] == 2 * values(tmp_path)["parts"]
 
 
-def test_a_save_that_hangs_is_a_fault_until_it_goes_through(tmp_path, monkeypatch):
+@pytest.mark.parametrize("goes_through", [True, False])
+def test_a_save_that_hangs_is_a_fault_until_it_goes_through(tmp_path, monkeypatch, goes_through):
     machine = assemble(read(write_machine(tmp_path, {}, variables={"parts": KEPT})))
     with ExitStack() as stack:
         state = link.StateLink(machine, tmp_path / "state", False, stack)
@@ -218,9 +219,13 @@ def test_a_save_that_hangs_is_a_fault_until_it_goes_through(tmp_path, monkeypatc
         assert look() == []
         monkeypatch.setattr(link, "_SAVE_SECONDS", 0)
         assert "has fallen far behind" in look()[0][0]
+        if not goes_through:
+            resource.prlimit(keeper.pid, resource.RLIMIT_FSIZE, (50, 50))
         keeper.send_signal(signal.SIGCONT)
-        assert wait_until(look) == [None]
-        assert values(tmp_path) == {"parts": 7}
+        reports = []
+        wait_until(lambda: reports.extend(look()) or not state._stuck)
+        assert reports[-1] is None if goes_through else "cannot be saved" in reports[-1][0]
+        assert values(tmp_path) == {"parts": 7 * goes_through}
 
 
 def test_a_fault_is_in_the_journal_and_its_last_seconds_are_saved(tmp_path):

@@ -67,6 +67,8 @@ class StateLink:
         self._look_every = max(round(_LOOK_SECONDS / machine.cycle), 1)
         self._stuck = False
         """Scans are no longer posted, which leaves half of the queue for values and events."""
+        self._trouble = ""
+        """Why the keeper's last save failed. It says so only once."""
         self._posted = self._tried = 0
         """Sets of values, and how many of them the keeper has tried to save."""
         self._heard_at = time.monotonic()
@@ -123,6 +125,7 @@ class StateLink:
             if kind == "tried":
                 self._tried, self._heard_at = content, time.monotonic()
             elif kind == "trouble":
+                self._trouble = content
                 troubles.append(content)
             else:
                 self._machine.faults.tell("warning", "storage", content)
@@ -132,7 +135,7 @@ class StateLink:
             what = "has fallen far behind" if worker.alive else "has died"
             text = f"The process that writes the state directory {what}." * stuck
             if self._variables:
-                troubles.append(text)
+                troubles.append(text or self._trouble)
             elif stuck:
                 self._machine.faults.tell("warning", "storage", text)
         remedy = "Make room on the disk or mend it, then reset the axes. If that is refused, restart the run."
