@@ -71,6 +71,7 @@ def read_source(path: Path) -> Source:
         raise InputError(f"{path}:{error.lineno or 1}: {error.msg}.") from None
     except (ValueError, RecursionError, MemoryError):
         raise InputError(f"{path}: this is not Python source, or it is nested too deeply.") from None
+    mistakes.refuse_namesakes(filename, tree)
     uses: dict[int, list[mistakes.Use]] = {}
     source = Source(filename, text, code, [], {}, uses, mistakes.find_globals(code))
     for node in ast.walk(tree):

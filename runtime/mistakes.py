@@ -120,6 +120,20 @@ def _member(kind: str, node: ast.Attribute, *more: object) -> Iterator[Use]:
         yield node.lineno, kind, node.value.id, (node.attr, *more)
 
 
+def refuse_namesakes(file: str, module: ast.Module) -> None:
+    """Nobody calls these functions by name, so nothing would show that one is lost."""
+    lines: dict[str, int] = {}
+    for node in module.body:
+        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
+            if first := lines.get(node.name):
+                raise InputError(
+                    f"{file}:{node.lineno}: this replaces {node.name} of line {first}. Rename one."
+                )
+            roles = {ast.unparse(mark).partition("(")[0].rpartition(".")[2] for mark in node.decorator_list}
+            if node.name == "main" or roles & {"cyclic", "action"}:
+                lines[node.name] = node.lineno
+
+
 def refuse_attributes(file: str, found: Iterable[tuple[int, str, str]], bound: Mapping[str, object]) -> None:
     offered = {name: dir(thing) for name, thing in bound.items()}
     for line, name, attribute in found:

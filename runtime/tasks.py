@@ -7,6 +7,7 @@ once a cycle, and it yields None to say "not yet". There is no event loop and no
 import math
 import types
 from collections.abc import Awaitable, Callable, Coroutine, Generator
+from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from axisloop.runtime.errors import MachineError
@@ -141,9 +142,10 @@ def _side_by_side(waits: tuple[Awaitable[Any], ...], needed: int) -> Generator[A
             yield
         return results
     finally:
-        for wait in waits:
-            if isinstance(wait, types.CoroutineType | types.GeneratorType):
-                cancel(wait)
+        with ExitStack() as stack:  # One whose `finally` raises must not spare the others.
+            for wait in reversed(waits):
+                if isinstance(wait, types.CoroutineType | types.GeneratorType):
+                    stack.callback(cancel, wait)
 
 
 def _steps(wait: Awaitable[Any]) -> Any:

@@ -30,6 +30,7 @@ def bench(program):
         ),
         ("async def main(count: int): ...", 'takes "count" as int, but the machine file makes it Signal.'),
         ("async def main(count: Signal[bool]): ...", "as Signal[bool], but its type is int16."),
+        ("@cyclic\ndef a(): ...\n@cyclic\ndef a(): ...", ":5: this replaces a of line 3"),
         ("def main(x): ...", ':2: main should be an "async def"'),
         ("async def mian(x): ...", 'there is no "async def main"'),
         ("async def main(x:\n", ":2: '(' was never closed."),
@@ -139,6 +140,21 @@ def test_a_program_that_misbehaves_stops_the_machine_and_shows_its_line(line, me
     b.close()
     assert "program.py:5: " in b.faults[0] and message in b.faults[0] and line in b.faults[0]
     assert b["x"].state is State.ERROR_STOP and b.true_velocity("x") == pytest.approx(0, abs=0.1)
+
+
+def test_a_finally_block_that_raises_does_not_spare_the_waits_beside_it():
+    ended = []
+
+    async def wait(name):
+        try:
+            await sleep(5)
+        finally:
+            ended.append(name)
+            raise KeyError(name)
+
+    with pytest.raises(KeyError):
+        bench("async def main(): await sleep(9)").run(within(0.1, all_of(wait("a"), wait("b"))))
+    assert ended == ["a", "b"]
 
 
 def test_a_retry_loop_with_a_bare_except_cannot_keep_the_scan():
