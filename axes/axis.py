@@ -20,6 +20,9 @@ from axisloop.axes.view import spell_call
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import Procedure, all_of
 
+_FIRMER = 1.25
+"""A Modbus stop starts over only for a ramp this much firmer, or it might never go out."""
+
 
 class Axis(DriveCommands, TableCommands):
     """Positions are in the axis's unit, rates per second and per second squared, torque in % of rated.
@@ -37,7 +40,8 @@ class Axis(DriveCommands, TableCommands):
 
     def enable(self) -> Command:
         joint = self._joint
-        joint.repeats.carry_on(bool(joint.faults))
+        if not joint.powered:
+            joint.repeats.note_wait_for_power()
         if joint.command and joint.command._call == "enable()":
             return joint.command
         if joint.powered and not joint.faults and not (joint.command and joint.command._call == "disable()"):
@@ -144,6 +148,7 @@ class Axis(DriveCommands, TableCommands):
             ramps = moves.profile(self._joint, None, acceleration, deceleration)
             return self._knob.turn(moves.number("velocity", velocity), ramps)
 
+        self._joint.repeats.note_call()
         give = self._submit if velocity == 0 else self._order
         return give(spell_call("move_velocity", velocity), State.CONTINUOUS_MOTION, plan, buffered)
 
@@ -204,6 +209,9 @@ class Axis(DriveCommands, TableCommands):
     def _bring_to_rest(self, call: str, state: State, deceleration: float | None) -> Command:
         joint = self._joint
         joint.drop_waiting(call)
+        joint.repeats.note_call()
+        for tell in joint.on_stop:
+            tell(joint, f"{self.name}.{call}")
         if joint.faults:
             return self._beside(call, self._keeper.came_to_rest)
         if joint.state in AT_REST:
@@ -217,6 +225,8 @@ class Axis(DriveCommands, TableCommands):
             topic = f"{self.name}.{call}"
             joint.machine.faults.warn(topic, self.name, f"{topic}: {error}. Using {rate:g}.")
         running = joint.command._call if joint.command else None
+        if joint.drive.bus_type == "modbus" and running == call and rate <= _FIRMER * joint.braking:
+            rate = joint.braking
         if joint.state is State.STOPPING:
             if running != "stop()" or rate <= joint.braking:
                 return self._beside(call, self._keeper.came_to_rest)

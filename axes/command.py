@@ -1,6 +1,6 @@
 """The handle that every command returns, with PLCopen's meaning."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any
 
 from axisloop.runtime.errors import MachineError
@@ -79,28 +79,30 @@ def fail(command: Command, cause: object, verb: str = "failed") -> None:
         command.reason = f"{command} {verb}: {text}{'' if text.endswith(('.', '?')) else '.'}"
 
 
-def refuse(machine: Machine, command: Command, cause: object) -> Command:
-    """Fail a command that never began. If the program does not look, a warning tells of it."""
+def refuse(machine: Machine, command: Command, cause: object, verb: str = "was refused") -> Command:
+    """Fail a command, with no fault. If the program does not look, a warning tells of it."""
 
     def tell() -> None:
         if not command._seen:
             machine.faults.warn(str(command).partition("(")[0], command._owner, command.reason)
 
-    fail(command, cause, "was refused")
+    fail(command, cause, verb)
     machine.programs.after_step.append(tell)
     return command
 
 
 def run_beside(machine: Machine, command: Command, procedure: Procedure[Any]) -> Command:
-    """Run a procedure that takes no axis over. Its `MachineError` ends the command and nothing else."""
-
-    async def run() -> None:
-        try:
-            finish(command, await procedure)
-        except MachineError as error:
-            fail(command, error)
-        finally:
-            abort(command, "the end of the run")
-
-    machine.background.start(run())
+    """Run a procedure that takes no axis over."""
+    machine.background.start(carry_out(machine, command, lambda: procedure))
     return command
+
+
+async def carry_out(machine: Machine, command: Command, plan: Callable[[], Procedure[Any]]) -> None:
+    """A `MachineError` ends the command and nothing else."""
+    try:
+        finish(command, await plan())
+    except MachineError as error:
+        if command.busy:
+            refuse(machine, command, error, "failed")
+    finally:
+        abort(command, "the end of the run")

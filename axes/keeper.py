@@ -147,6 +147,7 @@ class Keeper:
             joint.faults.append(fault)
         moving = joint.state not in AT_REST or joint.procedure is not None
         joint.state = State.ERROR_STOP
+        joint.repeats.note_fault()
         if self._closing:
             self._while_closing = max(self._while_closing, reaction, key=severity)
         if self._setting_up or self._closing:

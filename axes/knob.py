@@ -1,7 +1,7 @@
 """Velocities that follow each other faster than a Modbus drive can take one.
 
-If each broke off the exchange of the one before, none would ever arrive. So that gets its time, and then the
-newest is sent. Zero never waits.
+If each broke off the exchange of the one before, none would ever arrive. So from the second on, each
+gets its time, and then the newest is sent. Zero never waits.
 """
 
 from axisloop.axes import moves
@@ -32,13 +32,16 @@ class Knob:
         return self._procedure
 
     async def _run(self) -> None:
-        joint = self._joint
+        joint, patience = self._joint, 0.0
         while True:
-            self._sent, self._ripe_ns = self._wanted, NOW.ns + _EXCHANGE_LATENCIES * joint.drive.latency * 1e9
+            self._sent, self._ripe_ns = self._wanted, NOW.ns + patience * 1e9
+            patience = _EXCHANGE_LATENCIES * joint.drive.latency
             joint.watch.relax()
             await any_of(until(self._is_outdated), moves.run_velocity(joint, *self._sent))
             if self._sent == self._wanted:
                 return
 
     def _is_outdated(self) -> bool:
-        return self._wanted != self._sent and (NOW.ns >= self._ripe_ns or not self._wanted[0])
+        return self._wanted != self._sent and (
+            NOW.ns >= self._ripe_ns or self._wanted[0] == 0 != self._sent[0]
+        )

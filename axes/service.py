@@ -5,6 +5,9 @@ from typing import Any
 
 from axisloop.axes import moves
 from axisloop.axes.command import Command
+from axisloop.axes.errands import SAVE, Errands
+from axisloop.axes.joint import Plan
+from axisloop.axes.keeper import Keeper
 from axisloop.axes.parameters import Parameter, find
 from axisloop.axes.state import State
 from axisloop.axes.view import AxisView, spell_call
@@ -13,18 +16,29 @@ from axisloop.runtime.tasks import Procedure
 
 
 class DriveCommands(AxisView):
+    def __init__(self, keeper: Keeper) -> None:
+        super().__init__(keeper)
+        self._errands = Errands(self._joint.machine)
+        self._limited = False
+
+    def _errand(self, call: str, plan: Plan, subject: object, writes: bool = False) -> Command:
+        return self._errands.add(Command(self.name, call), plan, str(subject).strip().lower(), writes)
+
     def limit_torque(self, percent: float) -> Command:
         def plan() -> Procedure[None]:
             self._joint.require_able("limit_torque")
-            drive = self._joint.drive
-            return drive.limit_torque(moves.bounded("percent", percent, drive.max_torque))
+            return run(moves.bounded("percent", percent, self._joint.drive.max_torque))
 
-        return self._beside(spell_call("limit_torque", percent), plan)
+        async def run(limit: float) -> None:
+            self._limited = True
+            await self._joint.drive.limit_torque(limit)
+
+        return self._errand(f"limit_torque({percent!r})", plan, "limit_torque", writes=True)
 
     def read_parameter(self, name: str) -> Command:
         """Awaiting it gives the value, in the manual's unit."""
         call = spell_call("read_parameter", name)
-        return self._beside(call, lambda: self._joint.drive.read_parameter(self._parameter(name)))
+        return self._errand(call, lambda: self._joint.drive.read_parameter(self._parameter(name)), name)
 
     def write_parameter(self, name: str, value: float) -> Command:
         """Write it if it differs, and read it back."""
@@ -40,16 +54,18 @@ class DriveCommands(AxisView):
                 raise MachineError(f"{name} can be changed only while the drive is {parameter.change}")
             return self._keeper.write_parameter(parameter, value)
 
-        return self._beside(spell_call("write_parameter", name, value), plan)
+        return self._errand(f"write_parameter({name!r}, {value!r})", plan, name, writes=True)
 
     def save_parameters(self) -> Command:
         """Make the drive keep its parameters when it is switched off. Its flash wears: do this rarely."""
 
         def plan() -> Procedure[None]:
             self._joint.require_able("save_parameters")
+            if self._limited:
+                raise MachineError("it would keep this run's torque limit too. Save before limit_torque()")
             return self._joint.drive.save_parameters()
 
-        return self._beside("save_parameters()", plan)
+        return self._errand("save_parameters()", plan, SAVE)
 
     def run_command(self, name: str, *arguments: Any) -> Command:
         """A command that only this drive family has. The drive's page lists them."""

@@ -190,18 +190,20 @@ class AxisGroup(Group):
 
     def pause(self) -> Command:
         """Ramp to rest on the path, and keep the queue. Done once at rest."""
-        mover, was_moving = self._mover, self._mover.moving
+        mover, was_moving, was_paused = self._mover, self._mover.moving, self._mover.paused
 
         async def wait_for(other: AxisGroup) -> None:
             await next_scan()  # The program may be about to pause that too.
             await until(lambda: not (other._mover.moving and other.paused))
             if other._mover.moving:
+                mover.paused &= was_paused
                 raise MachineError(f"it is {other.name} that moves its axes. Pause {other.name}")
 
         async def run() -> None:
             for other in self._machine.all(AxisGroup).values():
                 if other is not self and any(map(other._mover.holds, self._joints)):
                     await wait_for(other)
+            await until(lambda: not (self._homing and self._homing.busy))
             await until(lambda: not (mover.moving and mover.paused))
             if mover.moving:
                 abort(command, "the end of the pause")
@@ -233,8 +235,8 @@ class AxisGroup(Group):
             joint.drop_waiting(call)
         if self._homing:
             abort(self._homing, call)
-        alone = [axis.stop() for axis in self._axes if axis not in ours]
         mover.stop(call)
+        alone = [axis.stop() for axis in self._axes if axis not in ours]
         command = self._beside("stop()", run())
         return command
 

@@ -84,10 +84,11 @@ def cam_in(
 
 def _submit(joint: Joint, command: Command, terms: _Terms, plan: Plan) -> Command:
     """The order that is in force already is left to go on."""
+    if joint.repeats.refuses(command, bool(joint.faults)):
+        return command
     if (present := _coupling_of(joint)) and present.terms == terms:
-        joint.repeats.carry_on(False)
         return present.command
-    return joint.order(command, AxisState.SYNCHRONIZED_MOTION, plan)
+    return joint.submit(command, AxisState.SYNCHRONIZED_MOTION, plan)
 
 
 def _master(follower: Joint, master: object) -> Master:

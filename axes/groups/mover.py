@@ -73,6 +73,8 @@ class Mover:
         """How the handles ended, if a fault or a member's own command cut the last motion short."""
         self._usual_length = 0.0
         self._machine.coordinators.append(self._step)
+        for joint in space.joints:
+            joint.on_stop.append(self._member_stopped)
 
     @property
     def queued(self) -> int:
@@ -111,6 +113,10 @@ class Mover:
     def stop(self, by: object) -> None:
         self.paused, self.stopping, self._refused = False, self.busy, None
         self._end_all(partial(handles.abort, by=by))
+
+    def _member_stopped(self, joint: Joint, by: str) -> None:
+        if self.busy and not any(map(self.holds, self._space.joints)):
+            self._end_all(partial(handles.abort, by=by))
 
     def _start(self) -> Point:
         if self.stopping:

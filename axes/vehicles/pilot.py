@@ -43,6 +43,8 @@ class Pilot:
         self._deadline_ns = 0
         self._stream: Stream | None = None
         self._procedure: Procedure[None] | None = None
+        for joint in joints:
+            joint.on_stop.append(self._member_stopped)
 
     @property
     def commanded(self) -> bool:
@@ -88,6 +90,10 @@ class Pilot:
         if self._motion:
             self._motion.halted = True
         self._command = self._wanted = None
+
+    def _member_stopped(self, joint: Joint, by: str) -> None:
+        if self.busy and not (self._stream and any(map(self._stream.holds, self.joints))):
+            self.halt(by)
 
     # The scan
 

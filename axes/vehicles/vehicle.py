@@ -7,7 +7,9 @@ from typing import NamedTuple, TypeVar
 from axisloop.axes.axis import Axis
 from axisloop.axes.command import Command, refuse
 from axisloop.axes.groups.base import Group, at_once
+from axisloop.axes.joint import AT_REST
 from axisloop.axes.moves import bounded, number
+from axisloop.axes.state import State
 from axisloop.axes.vehicles.chassis import wrap
 from axisloop.axes.vehicles.curves import Even
 from axisloop.axes.vehicles.journey import Journey, Waypoint
@@ -186,23 +188,26 @@ class Vehicle(Group):
 
     def halt(self) -> Command:
         """Brake on the track. Another command may follow at once."""
-        return self._bring_to_rest("halt()")
+        return self._bring_to_rest("halt()", Axis.halt)
 
     def stop(self) -> Command:
         """Brake on the track, and refuse other motion until at rest."""
         self._pilot.stopping = self._pilot.busy
-        return self._bring_to_rest("stop()")
+        return self._bring_to_rest("stop()", Axis.stop)
 
     # Behind the commands
 
-    def _bring_to_rest(self, call: str) -> Command:
+    def _bring_to_rest(self, call: str, alone: Callable[[Axis], Command]) -> Command:
         command = Command(self._name, call)
         if not self._pilot.busy:
+            if any(axis.state not in (*AT_REST, State.ERROR_STOP) for axis in self._axes):
+                return self._for_all(call, alone)  # They have commands of their own.
             return at_once(self._machine, command, lambda: None)
         self._pilot.halt(command)
         return self._beside(call, until(lambda: not self._pilot.busy or self._pilot.commanded))
 
     def _begin(self, command: C, begin: Callable[[C], None], stands: bool = False) -> C:
+        self._joints[0].repeats.note_call()
         if not stands and self._refused_as_old(command):
             return command
         try:

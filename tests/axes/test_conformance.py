@@ -5,6 +5,7 @@ To add a family, give it a line in `FAMILIES` and in `ABLE`, and a column in doc
 
 import re
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -405,6 +406,61 @@ def test_a_velocity_in_every_scan_is_followed(family, noise):
             stand.x.move_velocity(velocity + noise * (scan % 3))
             stand.b.run_for(0.004)
         assert (stand.speed, stand.b.faults) == (approx(velocity, abs=1.5), [])
+
+
+@pytest.mark.parametrize("scans", range(5))
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_newer_of_two_writes_wins(family, scans):
+    stand = Stand(family)
+    stand.run(stand.x.disable())
+    old = stand.run(stand.x.read_parameter(stand.parameter))
+    stand.x.write_parameter(stand.parameter, old + 1)
+    stand.b.run_for(0.004 * scans)
+    stand.run(stand.x.write_parameter(stand.parameter, old))
+    stand.b.run_for(0.2)
+    assert stand.run(stand.x.read_parameter(stand.parameter)) == old
+
+
+@pytest.mark.parametrize(("family", "name"), [("csd5", "Ft-4.01"), ("fda7000c", "P02-01")])
+def test_a_torque_limit_in_every_scan_neither_piles_up_nor_holds_a_move_back(family, name):
+    stand = Stand(family)
+    move = stand.x.move_to(100, velocity=50)
+    for scan in range(750):
+        last = stand.x.limit_torque(20 if scan > 700 else 100 - scan % 7)
+        stand.x.read_parameter(stand.parameter)
+        stand.b.run_for(0.004)
+    assert (move.done, stand.b.rig.twins["x"].parameters[name], stand.b.faults) == (True, 20, [])
+    stand.run(last)
+
+
+def test_a_torque_limit_is_not_saved_and_a_failure_that_nobody_reads_is_told():
+    stand = Stand("csd5")
+    stand.cruise()
+    stand.x.save_parameters()
+    stand.b.run_for(0.1)
+    assert "save_parameters() failed" in stand.b.events[-1].text
+    stand.run(stand.x.limit_torque(20))
+    assert "torque limit" in stand.x.save_parameters().reason
+
+
+@pytest.mark.parametrize("how", ["halt", "stop", "zero"])
+@pytest.mark.parametrize("family", ["csd5 velocity", "fda6000", "2eld2"])
+def test_a_stop_with_another_ramp_in_every_scan_comes(family, how):
+    stand = Stand(family)
+    stand.run(stand.cruise())
+    stop = partial(stand.x.move_velocity, 0) if how == "zero" else getattr(stand.x, how)
+    for scan in range(150):
+        stop(deceleration=1000 + scan)
+        stand.b.run_for(0.004)
+    assert (stand.speed, stand.b.faults) == (approx(0, abs=0.5), [])
+
+
+@pytest.mark.parametrize("family", ["csd5 velocity", "fda6000"])
+def test_a_velocity_that_is_taken_back_at_once_is_not_carried_out(family):
+    stand = Stand(family)
+    stand.x.move_velocity(200)
+    stand.b.run_for(0.004)
+    assert max(follow(stand.b, stand.x.move_velocity(-5))) < 0.1
 
 
 @pytest.mark.parametrize(

@@ -42,6 +42,7 @@ def test_a_gantrys_pause_is_not_done_while_another_group_moves_it():
     b.run_for(0.3)
     with pytest.raises(CommandFailed, match="it is xy that moves its axes"):
         b.run(b["y"].pause())
+    assert not b["y"].paused
     pause = b["y"].pause()
     b["xy"].pause()
     b.run(pause)

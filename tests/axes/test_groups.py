@@ -295,6 +295,29 @@ def test_a_command_to_one_member_ends_the_groups_motion(motion):
     assert b.true_position("y") < 40
 
 
+@pytest.mark.parametrize("motion", ["line_to", "move_to"])
+def test_a_members_stop_counts_in_the_scan_that_orders_the_motion(motion):
+    b = plane()
+    command = getattr(b["xy"], motion)((100, 100))
+    b["x"].stop()
+    b.run_for(0.5)
+    assert "aborted by x.stop()" in command.reason
+    assert position(b) == pytest.approx((0, 0), abs=0.005)
+
+
+def test_a_pause_is_not_done_while_the_group_homes():
+    homing = {"method": "switch", "velocity": 40}
+    b = group_of(
+        {"x": screw(1, homing=homing)}, simulation={"axes": {"x": {"start": 30, "home_switch": [-6, 0]}}}
+    )
+    b.start()
+    b.run(b["g"].enable())
+    home = b["g"].home()
+    b.run_for(0.1)
+    b.run(b["g"].pause())
+    assert home.done and b["g"].paused
+
+
 # Point to point
 
 

@@ -80,6 +80,36 @@ def test_a_command_that_is_repeated_across_a_reset_is_no_new_one(motion, reactio
     assert speeds(b)[0] == 20
 
 
+@pytest.mark.parametrize(
+    ("body", "after_reset"),
+    [
+        ("x.enable(); y.enable(); x.move_velocity(20 * switch.value)", 0),
+        ("(x.enabled or x.enable()) is True and (y.enabled or y.enable()) is True and both(20)", 0),
+        ("x.enable(); y.enable(); both(10); both(20)", 0),
+        ("x.enable(); y.enable(); EDGE(switch.value and x.enabled) and x.move_velocity(20)", 20),
+    ],
+    ids=["power in every scan", "one axis after the other", "two calls a scan", "on an edge"],
+)
+def test_only_a_motion_that_is_never_left_out_counts_as_old(body, after_reset):
+    program = (
+        "from axisloop.runtime import R_TRIG, cyclic\nEDGE = R_TRIG()\n@cyclic\ndef work(x, y, switch):\n"
+        "    def both(speed): x.move_velocity(speed * switch.value); y.move_velocity(speed * switch.value)\n"
+        f"    {body}\n"
+    )
+    variables = {"switch": {"type": "bool", "initial": True}}
+    b = Bench({"x": axis(), "y": axis(address=2)}, program, variables=variables)
+    b.run_for(1.5)
+    b.inject("alarm", axis="x", duration=0.1)
+    b.run_for(1)
+    for name in "yx":
+        b.run(b[name].reset())
+    b.run_for(1)
+    assert speeds(b) == [after_reset, 0]
+    for b["switch"].value in (False, True):
+        b.run_for(0.5)
+    assert speeds(b)[0] == 20
+
+
 @pytest.mark.parametrize(("groups", "expected"), [([["x", "y"]], [0, 0, 100]), ([["y"]], [0, 100, 0])])
 def test_stop_groups_keep_a_fault_to_themselves(groups, expected):
     b = turning(stop={"groups": groups})

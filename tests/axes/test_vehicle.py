@@ -228,6 +228,23 @@ def test_a_held_joystick_drives_on_after_a_reset_only_once_it_has_been_let_go():
     assert bench.truth.speed == approx(0.2, abs=0.005)
 
 
+@pytest.mark.parametrize("how", ["halt", "stop"])
+def test_a_stop_reaches_wheels_that_have_commands_of_their_own(how):
+    bench, vehicle, truth = ready()
+    for name in ("left", "right"):
+        bench.run(bench[name].move_velocity(0.1))
+    bench.run(getattr(vehicle, how)())
+    assert truth.speed < 1e-3
+
+
+def test_a_wheels_stop_counts_in_the_scan_that_orders_the_motion():
+    bench, vehicle, truth = ready()
+    command = vehicle.drive_by(1)
+    bench["left"].stop()
+    bench.run_for(1)
+    assert command.aborted and truth.off(0, 0) < 1e-4
+
+
 def test_a_new_command_aborts_the_old_and_begins_from_rest():
     bench, vehicle, truth = ready()
     first = vehicle.drive_by(5)
