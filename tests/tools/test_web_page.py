@@ -177,6 +177,35 @@ def test_a_force_has_its_banner_until_it_is_released(page):
     assert page.served["gap"] == 0
 
 
+@pytest.mark.parametrize(("typed", "value"), [("12,5", 12.5), ("-0,125", -0.125), ("1,250", 0), ("1.2.3", 0)])
+def test_a_decimal_comma_is_read_or_refused_and_never_dropped(page, typed, value):
+    page.click("[data-view=signals]")
+    page.find("#search").send_keys("gap")
+    page.shows("#found", "1 signal")
+    page.click("#image .force")
+    page.find("#ask-value").send_keys(f"{typed}\n")
+    assert page.browser.find_element("id", "ask").is_displayed() == (not value)
+    page.served.until(lambda: page.served["gap"] == value)
+    page.served.do("/api/release")
+
+
+def test_a_pointers_jog_leaves_no_focus_for_the_space_bar(page):
+    page.by_hand()
+    page.press_jog()
+    page.let_go()
+    assert "jog" not in page.browser.switch_to.active_element.get_attribute("class")
+    assert page.comes_to_rest()
+
+
+def test_a_double_tap_does_not_switch_on_again(page):
+    script = """import('./dom.js').then(({ toggle }) => {
+      let on = true;
+      const click = toggle(() => on, (value) => (on = value));
+      arguments[0]([0, 350, 2000, 2100].map((timeStamp) => (click({ timeStamp }), on)));
+    })"""
+    assert page.browser.execute_async_script(script) == [False, False, True, False]
+
+
 def test_an_alarm_stays_text_and_the_operator_resets_and_starts(page):
     page.click("#variables .write")
     page.shows("#status", "Fault")

@@ -2,7 +2,7 @@
 
 import { command, session } from "./api.js";
 import { canvasOf, rangeOf, scale, trace } from "./draw.js";
-import { $, fixed, make, pill, setPill, setText } from "./dom.js";
+import { $, fixed, make, pill, setPill, setText, toggle } from "./dom.js";
 import { jogWhileHeld } from "./jog.js";
 
 const STATES = {
@@ -40,7 +40,7 @@ function axisCard(name, axis) {
   const digits = axis.jog_velocity < 5 ? 4 : 3;
   const [position, velocity, torque] = [make("span"), make("span"), make("span")];
   const [homed, status, canvas, hint] = [pill(), pill(), make("canvas"), make("p.hint")];
-  const power = make("button.power", { onclick: () => command(`${route}/${power.value}`) });
+  const power = make("button.power", { onclick: toggle(() => power.value === "disable", () => command(`${route}/${power.value}`)) });
   const home = make("button.home", { onclick: () => command(`${route}/home`), hidden: !axis.homing }, "Home");
   const speed = make("select", { ariaLabel: `Jog speed of ${name}` });
   const jogs = [-1, 1].map((sign) => {

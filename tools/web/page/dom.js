@@ -1,5 +1,7 @@
 // Building the page. Whatever comes from the machine enters it as a text node, never as markup.
 
+const DOUBLE_TAP_MS = 700;
+
 export const $ = (id) => document.getElementById(id);
 
 /** make("button.jog", {onclick}, "text", child) */
@@ -25,6 +27,15 @@ export function setList(element, items, build) {
   if (shown.get(element) === key) return;
   shown.set(element, key);
   element.replaceChildren(...items.map(build));
+}
+
+/** The click handler of a button that switches both ways. The second half of a double tap never switches on. */
+export function toggle(isOn, turn) {
+  let last = -Infinity;
+  return ({ timeStamp }) => {
+    if (isOn() || timeStamp - last > DOUBLE_TAP_MS) turn(!isOn());
+    last = timeStamp;
+  };
 }
 
 export function pill(text, tone = "") {
@@ -69,7 +80,7 @@ export function ask(title, text, buttons, field) {
   const input = $("ask-value");
   setText($("ask-title"), title);
   setText($("ask-text"), text);
-  Object.assign(input, { hidden: !field, disabled: !field, value: "", ...field });
+  Object.assign(input, { hidden: !field, disabled: !field, value: "", pattern: ".*", title: "", inputMode: "text", ...field });
   $("ask-buttons").replaceChildren(
     ...buttons.map((label) => make("button.primary", { value: label }, label)),
     make("button", { value: "", formNoValidate: true, autofocus: !field }, "Cancel"),

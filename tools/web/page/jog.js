@@ -42,6 +42,7 @@ export function jogWhileHeld(button, axis, velocity) {
     if (button.hasPointerCapture(event.pointerId)) button.releasePointerCapture(event.pointerId);
     hold(button, axis, velocity());
   };
+  button.onmousedown = (event) => event.preventDefault(); // No focus, or Space would jog it later.
   button.onkeydown = (event) => {
     if (event.key === " " && !event.repeat) hold(button, axis, velocity());
   };

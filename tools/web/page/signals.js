@@ -1,16 +1,22 @@
 // The whole image, searchable, with forcing; and the variables and I/O points beside the axes.
 
 import { command, session } from "./api.js";
-import { $, ask, make, pill, plain, plural, setPill, setText } from "./dom.js";
+import { $, ask, make, pill, plain, plural, setPill, setText, toggle } from "./dom.js";
 
 const FORCE_WARNING = "The program and the machine will act on this value, whatever the true one is, until you release it.";
+// A field of type "number" would drop a comma, and make 125 of 12,5.
+const WHOLE = { pattern: String.raw`\s*[+\-]?\d+\s*`, title: "A whole number" };
+const DECIMAL = {
+  pattern: String.raw`(?!\s*[+\-]?[1-9]\d{0,2},\d{3}\s*$)\s*[+\-]?(\d+[.,]?\d*|[.,]\d+)([eE][+\-]?\d+)?\s*`,
+  title: "A number, with no thousands separator. For 1,250 write 1.25 or 1250",
+};
 
 async function change(verb, name, signal, now) {
   const label = verb === "force" ? "Force" : "Set";
   const text = verb === "force" ? FORCE_WARNING : `Of type ${signal.type}${signal.unit && `, in ${signal.unit}`}.`;
-  const field = signal.type === "bool" ? null : { type: "number", step: signal.type.startsWith("float") ? "any" : 1, value: now };
+  const field = signal.type === "bool" ? null : { type: "text", inputMode: "decimal", value: now, ...(signal.type.startsWith("float") ? DECIMAL : WHOLE) };
   const answer = await ask(`${label} ${name}`, text, field ? [label] : [`${label} on`, `${label} off`], field);
-  if (answer) send(verb, name, { value: field ? Number(answer.value) : answer.button.endsWith("on") });
+  if (answer) send(verb, name, { value: field ? Number(answer.value.replace(",", ".")) : answer.button.endsWith("on") });
 }
 
 const send = (verb, name, body) => command(`signals/${encodeURIComponent(name)}/${verb}`, body);
@@ -20,7 +26,7 @@ function signalRow(name, signal, full) {
   const isBool = signal.type === "bool";
   const [value, mark] = [isBool ? pill() : make("span"), pill()];
   const write = signal.writable && make("button.write", {
-    onclick: () => (isBool ? send("write", name, { value: !now }) : change("write", name, signal, now)),
+    onclick: isBool ? toggle(() => now, (value) => send("write", name, { value })) : () => change("write", name, signal, now),
   });
   const force = full && signal.forcible && make("button.force", {
     onclick: () => (forced ? send("release", name) : change("force", name, signal, now)),
