@@ -204,6 +204,17 @@ def test_a_write_that_does_not_take_fails_and_says_what_was_done(shop):
     assert "1 of 3 parameters were written" in result.stdout
 
 
+def test_a_backup_keeps_the_file_that_it_would_replace(shop):
+    shop.build({"x": FAMILIES["2eld2"]})
+    (path := shop.folder / "x.yaml").write_text("my notes")
+    assert "x.yaml.~1~" in shop("params", "backup", "x", path).stderr
+    delivered = path.read_text()
+    shop("params", "set", "x", *CHANGES["2eld2"])
+    for _ in range(2):
+        assert shop("params", "backup", "x", path).exit_code == 0
+    assert [kept.read_text() for kept in sorted(shop.folder.glob("x.yaml.*"))] == ["my notes", delivered]
+
+
 def test_a_failed_backup_leaves_the_old_file(shop):
     shop.build({"x": axis("csd5")}, simulation={"faults": [{"at": 0.5, "axis": "x", "fault": "silent"}]})
     (path := shop.folder / "old.yaml").write_text("old")

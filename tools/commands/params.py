@@ -88,7 +88,8 @@ class _Job:
             raise InputError(f"{path} is not a plain file, so no backup can take its place.")
         check_outputs([path], file.files())
         values = {row: self.link.read(row) for row in rows.settings_of(self._drive)}
-        write_backup(path, self.link, values)
+        if kept := write_backup(path, self.link, values):
+            print(f"What {path} held is now in {kept}.", file=sys.stderr)
         absent = sum(value is None for value in values.values())
         more = f" The drive has no value for {absent} more." * bool(absent)
         print(f"{path}: {len(values) - absent} parameters of {self._drive.label}.{more}")

@@ -5,13 +5,14 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
+from itertools import count
 from pathlib import Path
 
 from axisloop.axes.drive import Drive
 from axisloop.axes.parameters import Parameter, find
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import InputError
-from axisloop.runtime.files import read_text
+from axisloop.runtime.files import read_bytes, read_text
 from axisloop.runtime.yaml_reader import load_yaml
 from axisloop.tools.commissioning.parameters import Difference, Parameters, check, describe, parse, spell
 from axisloop.tools.state import disk
@@ -21,8 +22,8 @@ _FORMAT = "axisloop parameters"
 _MODEL = ("vendor", "product")
 
 
-def write_backup(path: Path, source: Parameters, values: Mapping[Parameter, float | None]) -> None:
-    """The file appears whole or not at all."""
+def write_backup(path: Path, source: Parameters, values: Mapping[Parameter, float | None]) -> Path | None:
+    """The file appears whole or not at all. One that held something else is kept: returns where."""
     lines = [
         f"# Parameters of {_one_line(source.drive.label)}, read on {datetime.now(UTC):%Y-%m-%d %H:%M} UTC.",
         "# Lines may be changed or removed. What is not listed is neither compared nor restored.",
@@ -36,10 +37,17 @@ def write_backup(path: Path, source: Parameters, values: Mapping[Parameter, floa
         key = json.dumps(row.name) if row.name[0].isdigit() else row.name
         entry = f"# {key}: no value" if value is None else f"{key}: {spell(row, value)}"
         lines.append(f"  {entry:<26} # {_one_line('; '.join(filter(None, (row.title, describe(row)))))}")
+    path, data, kept = Path(os.path.realpath(path)), "\n".join([*lines, ""]).encode(), None
     try:
-        disk.replace(Path(os.path.realpath(path)), "\n".join([*lines, ""]).encode())
+        old = read_bytes(path) if path.exists() else b""
+        if old and old.partition(b"\n")[2] != data.partition(b"\n")[2]:  # The first line has the time.
+            names = (path.with_name(f"{path.name}.~{number}~") for number in count(1))
+            kept = next(name for name in names if not os.path.lexists(name))
+            disk.replace(kept, old)
+        disk.replace(path, data)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}.") from None
+    return kept
 
 
 def _one_line(text: str) -> str:
