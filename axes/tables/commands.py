@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from copy import copy
 
 from axisloop.axes.command import Command
 from axisloop.axes.state import State
@@ -48,6 +49,13 @@ class TableCommands(AxisView, ABC):
             digits = 1 - math.floor(math.log10(joint.tolerance))
             position = round(joint.setpoint, 9) if there else round(joint.position, digits)
             joint.require_within_limits(position)
+            taught = copy(table)
+            taught._teach(found.index, position + 0.0)
+            for user in [joint, *(joint.machine.all(AxisView)[name]._joint for name in table._axes)]:
+                known = {refusal.row.index for refusal in route.check_alone(user, table)}
+                for refusal in route.check_alone(user, taught):
+                    if refusal.row.index not in known:  # Saved, it would keep the machine from loading.
+                        raise MachineError(f"{user.name} could then not run {refusal.row}: {refusal.cause}")
             table._teach(found.index, position + 0.0)
             return position + 0.0
 

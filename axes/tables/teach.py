@@ -63,7 +63,7 @@ def _in_csv(table: IndexTable, text: Text, row: TableRow, position: float) -> _E
     start, end = sheet.records[place].cells["position"].span
     old = text.text[start:end]
     start, end = start + len(old) - len(old.lstrip()), end - len(old) + len(old.rstrip())
-    usual = "," if sheet.delimiter == ";" else "."
+    usual = "," if sheet.delimiter == ";" and ";" in text.text else "."
     mark = table._source.decimal or (next(iter(sheet.marks)) if len(sheet.marks) == 1 else usual)
     cell = numbers.spell(position, mark)
     if mark in old and mark not in cell:

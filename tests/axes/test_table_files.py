@@ -294,6 +294,11 @@ tables:
 """.replace("\n", "\r\n")
 
 
+def test_teaching_a_file_that_shows_no_delimiter_writes_no_comma(sheet, tmp_path):
+    table = sheet("position\n10\n20\n")
+    assert save_position(table, 0, 12.5).read_text() == "position\n12.5\n20\n"
+
+
 def test_teaching_inline_rows_keeps_comments_layout_and_links(tmp_path):
     real, path = tmp_path / "real.yaml", tmp_path / "machine.yaml"
     real.write_bytes(INLINE.encode())

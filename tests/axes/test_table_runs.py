@@ -193,6 +193,13 @@ def test_rows_on_an_endless_axis_keep_to_its_travel(travel, turns):
     assert rests(follow(b, b["x"].run_table(b["t"]))) == turns
 
 
+def test_a_position_is_not_taught_if_the_rows_after_it_would_pass_a_limit():
+    b = table_bench(chained(row(5), row(12.5, "incremental")), limits=[0, 30])
+    b.run(b["x"].move_to(30))
+    assert "42.5 mm" in b["x"].teach(b["t"], 0).reason
+    assert b["t"][0].position == 5
+
+
 def test_a_taught_position_holds_for_the_next_run_and_not_for_one_in_progress():
     b = table_bench([row(10, then="wait", next=1), row(20, name="drop"), row(1, "incremental")])
     x, t = b["x"], b["t"]
