@@ -4,6 +4,7 @@ import codecs
 import csv
 import math
 from array import array
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -13,6 +14,9 @@ from typing import TextIO
 from axisloop.runtime.errors import InputError
 from axisloop.runtime.files import MEGABYTE
 
+_MOST_COLUMNS = 16_384
+_LARGEST = 1e300
+"""An axis of a plot overflows beyond this."""
 _WORDS = {"": math.nan, "none": math.nan, "true": 1.0, "false": 0.0}
 
 
@@ -33,7 +37,7 @@ class Column:
             value = _WORDS[text.lower()] if text.lower() in _WORDS else self._label(text)
         if self.numeric and self.labels:
             raise ValueError(f'mixes numbers with the text "{next(iter(self.labels))}"')
-        self.values.append(value)
+        self.values.append(value if abs(value) <= _LARGEST else math.nan)
 
     def _label(self, text: str) -> int:
         return self.labels.setdefault(text, len(self.labels))
@@ -67,7 +71,9 @@ def _read(path: Path, lines: Iterator[str], first: float, last: float) -> dict[s
     above, header, delimiter = _find_header(path, lines)
     rows = csv.reader(chain([header], lines), delimiter=delimiter, skipinitialspace=True)
     names = ["time" if name.strip().lower() == "time" else name.strip() for name in next(rows)]
-    if twice := [name for name in names if name and names.count(name) > 1]:
+    if len(names) > _MOST_COLUMNS:
+        raise InputError(f"{path}:{above + 1}: over the limit of {_MOST_COLUMNS:,} columns.")
+    if twice := [name for name, count in Counter(names).items() if name and count > 1]:
         raise InputError(f'{path}:{above + 1}: there are two columns named "{twice[0]}".')
     columns = {name: Column() for name in names if name}
     clock = names.index("time")

@@ -117,6 +117,11 @@ def test_tls_credentials_and_the_last_will(stack, tmp_path):
     def connection(name):
         return manager.latest.get((name, "connection"), {}).get("connectionState")
 
+    plain = start(stack, tmp_path, broker.port, "--set=fleet.serial_number=plain")
+    plain.wait_for('closed the connection without a word. Check "port", and "tls"')
+    plain.signal(signal.SIGTERM)
+    os.mkfifo(pipe := tmp_path / "pipe")
+    vehicle("piped", pipe).wait_for("it is a pipe or a device")
     by_file = vehicle("file", ca, f"--set=fleet.credentials={credentials}")
     by_environment = vehicle("environment", ca, password="open sesame")
     refused = vehicle("refused", ca, password="open barley")

@@ -55,6 +55,11 @@ def test_a_wrap_is_no_following_error(trace, positions, errors):
     assert list(found) == pytest.approx(errors, nan_ok=True)
 
 
+def test_values_that_no_axis_can_show_are_left_out(trace):
+    trace.write_text("time,x.position\n0,inf\n1,1e308\n2,-1e308\n3,1\n")
+    assert {"position", "1.00"} <= words(trace)
+
+
 def test_a_vehicle_gets_its_path(trace):
     trace.write_text(VEHICLE)
     assert {"commanded", "actual", "cart.x", "cart.y"} <= words(trace)
@@ -94,6 +99,7 @@ def test_a_trace_reads_the_same_however_it_was_saved(trace, saved):
     ("text", "arguments", "message"),
     [
         (AXES, ["-s", "x.positon"], 'Did you mean "x.position"'),
+        pytest.param("time" + "," * 20_000 + "\n", [], "limit of 16,384 columns", id="wide"),
         (AXES, ["--path", "x,z"], 'no axis "z"'),
         (AXES, ["--path", "x"], "give two"),
         (AXES, ["--from", "5"], "no rows from 5"),

@@ -18,7 +18,7 @@ from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
 from axisloop.runtime.errors import InputError
-from axisloop.runtime.files import read_text
+from axisloop.runtime.files import read_bytes, read_text
 from axisloop.runtime.settings import KeyProblem
 from axisloop.runtime.worker import Channel
 from axisloop.tools.fleet.errors import Json, error
@@ -52,7 +52,7 @@ class Client:
         self._broker = f"the broker at {self._host}:{self._port}"
         self._header_ids: dict[str, itertools.count[int]] = defaultdict(itertools.count)
         self._told = ""
-        self._refused = False
+        self._refused = self._greeted = False
         self._spent_until = {"order": 0.0, "instantActions": 0.0, "warning": 0.0}
         self._warning: Json | None = None
 
@@ -116,7 +116,7 @@ class Client:
                 self._channel.send(("link", connected, text))
 
     def _on_connect(self, client: mqtt.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
-        self._refused = reason.is_failure
+        self._refused, self._greeted = reason.is_failure, True
         if self._refused:
             self._tell(False, f"{self._broker} refuses us: {reason}. Check the credentials")
         else:
@@ -136,7 +136,11 @@ class Client:
         self._tell(False, f"cannot reach {self._broker}: {text.rstrip('.')}. Still trying")
 
     def _on_disconnect(self, client: mqtt.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
-        if not self._refused:
+        greeted, self._greeted = self._greeted, False
+        if not greeted:
+            hint = 'Check "port", and "tls" with its "certificate". Still trying'
+            self._tell(False, f"{self._broker} closed the connection without a word. {hint}")
+        elif not self._refused:
             self._tell(False, f"lost {self._broker}. The vehicle finishes its base, and connects again")
 
     def _on_message(self, client: mqtt.Client, _: Any, message: mqtt.MQTTMessage) -> None:
@@ -193,6 +197,11 @@ def _tls_context(ca: str | None, certificate: str | None, key: str | None) -> ss
     """It checks the broker's certificate and host name. No setting turns that off."""
     if key and not certificate:
         raise KeyProblem("tls", 'has a "key", so it needs a "certificate".')
+    try:
+        for name in filter(None, (ca, certificate, key)):
+            read_bytes(Path(name))  # OpenSSL would wait for ever on a pipe.
+    except InputError as cause:
+        raise KeyProblem("tls", f"cannot be used: {cause}") from None
     files = ca
     try:
         context = ssl.create_default_context(cafile=ca)
