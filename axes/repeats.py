@@ -20,9 +20,7 @@ class _PowerWait:
 class Repeats:
     def __init__(self, machine: Machine) -> None:
         self._machine = machine
-        if not any(isinstance(part, _PowerWait) for part in machine.parts):
-            machine.parts.append(_PowerWait())
-        self._wait = machine.part(_PowerWait)
+        self._wait = machine.part_or_new(_PowerWait, _PowerWait)
         self._scan = self._tripped = -2
         self._before: dict[str, int] = {}
         self._now: dict[str, int] = {}

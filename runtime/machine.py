@@ -104,6 +104,12 @@ class Machine:
         """The machine's one object of this class, which an earlier section has put in `parts`."""
         return next(part for part in self.parts if isinstance(part, kind))
 
+    def part_or_new(self, kind: type[T], make: Callable[[], T]) -> T:
+        """For a part that its first user brings."""
+        if not any(isinstance(part, kind) for part in self.parts):
+            self.parts.append(make())
+        return self.part(kind)
+
     def all(self, kind: type[T]) -> dict[str, T]:
         return {name: thing for name, thing in self.names.items() if isinstance(thing, kind)}
 

@@ -230,8 +230,10 @@ def _coupling_of(joint: Joint) -> _Coupling | None:
 
 def _couplings(joint: Joint) -> _Couplings:
     """The machine's own, made at first use, so that it steps after every virtual master."""
-    machine = joint.machine
-    if not any(isinstance(part, _Couplings) for part in machine.parts):
-        machine.parts.append(couplings := _Couplings())
-        machine.coordinators.append(couplings.step)
-    return machine.part(_Couplings)
+
+    def make() -> _Couplings:
+        couplings = _Couplings()
+        joint.machine.coordinators.append(couplings.step)
+        return couplings
+
+    return joint.machine.part_or_new(_Couplings, make)

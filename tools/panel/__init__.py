@@ -39,9 +39,7 @@ def install(machine: Machine, section: Node) -> None:
 
 def register_map(machine: Machine) -> RegisterMap:
     """Raises `InputError` for a map that cannot be served. Its `lines()` describe it."""
-    if not any(isinstance(part, RegisterMap) for part in machine.parts):
-        install(machine, machine.file["panel"])
-    return machine.part(RegisterMap)
+    return machine.part_or_new(RegisterMap, lambda: RegisterMap(machine, machine.file["panel"]))
 
 
 class Desk:
