@@ -1,8 +1,7 @@
-import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +17,7 @@ from axisloop.tools.commissioning.backup import Backup, write_backup
 from axisloop.tools.commissioning.contact import find_joint, reach
 from axisloop.tools.commissioning.parameters import Difference, Parameters, describe, show
 from axisloop.tools.options import machine_argument, set_option
-from axisloop.tools.output.files import check_outputs
+from axisloop.tools.output.files import check_replaceable
 
 
 class _Job:
@@ -80,13 +79,8 @@ class _Job:
         return 0
 
     def backup(self, name: str) -> int:
-        path, file = Path(name), self._machine.file
-        for program in file["programs"].elements():
-            with suppress(InputError):
-                program.file()
-        if os.path.exists(path) and not os.path.isfile(path):
-            raise InputError(f"{path} is not a plain file, so no backup can take its place.")
-        check_outputs([path], file.files())
+        path = Path(name)
+        check_replaceable(path, "backup", self._machine.file)
         values = {row: self.link.read(row) for row in rows.settings_of(self._drive)}
         if kept := write_backup(path, self.link, values):
             print(f"What {path} held is now in {kept}.", file=sys.stderr)

@@ -13,7 +13,7 @@ from axisloop.tools import signals
 from axisloop.tools.assembly import assemble, read
 from axisloop.tools.commissioning.contact import find_joint
 from axisloop.tools.options import FILE, machine_argument, set_option
-from axisloop.tools.output.files import check_outputs
+from axisloop.tools.output.files import check_replaceable
 from axisloop.tools.state import disk
 from axisloop.tools.verify.csd5_indexing import IndexingTrial
 from axisloop.tools.verify.csd5_presets import PresetTrial
@@ -66,12 +66,7 @@ def command(
         raise InputError(f"{'--yes' if yes else '--travel'} goes only with --move.")
     joint = find_joint(assemble(read(machine, overrides), ()), axis)
     if report:
-        if os.path.exists(report) and not os.path.isfile(report):
-            raise InputError(f"{report} is not a plain file, so no report can take its place.")
-        for program in joint.machine.file["programs"].elements():
-            with suppress(InputError):
-                program.file()
-        check_outputs([report], joint.machine.file.files())
+        check_replaceable(report, "report", joint.machine.file)
     trial = _TRIALS[joint.settings.drive](joint, _turns(joint, travel))
     if move:
         _check_free(trial)

@@ -1,11 +1,14 @@
 """The formats of traces and wire logs. These run outside the scan."""
 
 import csv
+import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any, TextIO
 
+from axisloop.runtime.document import Node
 from axisloop.runtime.errors import InputError
 from axisloop.runtime.modbus.frames import is_sound
 
@@ -27,6 +30,16 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path] = ()) -> None:
                 path.open("a").close()
         except OSError as error:
             raise InputError(f"{path}: cannot write it: {error.strerror}.") from None
+
+
+def check_replaceable(path: Path, what: str, machine_file: Node) -> None:
+    """For a `what` that takes the file's place whole, from a command that loads no program."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{path} is not a plain file, so no {what} can take its place.")
+    for program in machine_file["programs"].elements():
+        with suppress(InputError):
+            program.file()  # So that it counts among the inputs.
+    check_outputs([path], machine_file.files())
 
 
 def cell(value: Any) -> str:
