@@ -211,7 +211,7 @@ class Axis(DriveCommands, TableCommands):
         joint.drop_waiting(call)
         joint.repeats.note_call()
         for tell in joint.on_stop:
-            tell(joint, f"{self.name}.{call}")
+            tell(f"{self.name}.{call}")
         if joint.faults:
             return self._beside(call, self._keeper.came_to_rest)
         if joint.state in AT_REST:

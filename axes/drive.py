@@ -12,7 +12,7 @@ The `async` methods are procedures, which the scan resumes once a cycle:
   then faults and stops the axis. The joint also bounds the time that each may take.
 """
 
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -77,6 +77,8 @@ class Drive:
     """Wired inputs and outputs that `inputs` and `set_output` reach, numbered from 1."""
     streams: Literal["velocity", "position"] = "velocity"
     max_torque = 300.0
+    fixed: Set[str] = frozenset()
+    """Parameters that must stay as set-up found them, such as the direction and the gear."""
     vendor: int | None = None
     """Where the machine file's choice of drive leaves it open, and a description tells."""
 
@@ -86,8 +88,6 @@ class Drive:
         self.label = f"{name} ({settings.drive}, {settings.bus} {_WORD[self.bus_type]} {settings.address})"
         self.on_fault: Callable[[Kind, str, str], None] = lambda kind, text, remedy: None
         self.specials: Mapping[str, Special] = {}
-        self.fixed: set[str] = set()
-        """Parameters that must stay as set-up found them, such as the direction and the gear."""
 
         per_rev = settings.units_per_rev
         self.fastest = Profile(settings.max_velocity / per_rev, *[settings.max_acceleration / per_rev] * 2)

@@ -57,7 +57,7 @@ class Joint:
         self.faults: list[Fault] = []
         """What has stopped this axis since its last reset."""
         self.interlock: Signal[Any] | None = None
-        self.on_stop: list[Callable[[Joint, str], None]] = []
+        self.on_stop: list[Callable[[str], None]] = []
         """Told of each halt and stop, since a group may have an order that has not taken the axis yet."""
         self.closed = False
         self.braking = 0.0

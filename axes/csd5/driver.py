@@ -39,7 +39,6 @@ _WRITTEN_FROM = {
     "In01.11": "homing.timeout",
     "In01.12": "max_acceleration",
 }
-_FIXED = ("Ft-0.00", "Ft-0.02", "Ft-0.10", "Ft-0.32", *_NEEDED_FOR_INDEXING)
 _CURRENT_LIMITS = ("Ft-4.01", "Ft-4.02")
 _RUN_SECONDS = 60.0
 _MAY_NOT_RETURN = ("run-12", "run-16")
@@ -60,6 +59,7 @@ async def _refuse_jog(velocity: float) -> None:
 
 class Csd5(Indexer):
     parameters = tuple(PARAMETERS.values())
+    fixed = frozenset({"Ft-0.00", "Ft-0.02", "Ft-0.10", "Ft-0.32", *_NEEDED_FOR_INDEXING})
 
     def __init__(self, name: str, settings: Csd5Settings, machine: Machine, node: Node) -> None:
         super().__init__(name, settings, machine, node)
@@ -67,7 +67,6 @@ class Csd5(Indexer):
             "jog": Special(self.jog, "enabled", moves=True) if settings.jog else Special(_refuse_jog),
             **{key: Special(partial(self._run, *row), "disabled") for key, row in _RUN_COMMANDS.items()},
         }
-        self.fixed |= {*_FIXED}
         self._current_limit: int | None = None
         self._own_limits: dict[str, int] = {}
 

@@ -48,6 +48,7 @@ class Eld2(Cia402Drive):
     settings_type = Eld2Settings
     settings: Eld2Settings
     parameters = PARAMETERS
+    fixed = frozenset({"Pr0.06", "Pr0.08"})
     input_count, output_count = 6, 2
     first_input_bit = 4
     abnormal_stop = 1 << 8  # Manual, 6.2.4
@@ -71,7 +72,7 @@ class Eld2(Cia402Drive):
         return Alarm(" or ".join(a.code for a in candidates), " or ".join(names), candidates[0].remedy)
 
     async def configure(self) -> None:
-        node, self.fixed = self.node, {"Pr0.06", "Pr0.08"}
+        node = self.node
         if (vendor := await node.read(o.VENDOR)) != LEADSHINE:
             raise MachineError(
                 f'its vendor ID is 0x{vendor:X}, not Leadshine\'s. Check "address" and "drive"'

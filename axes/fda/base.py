@@ -222,6 +222,5 @@ class Fda(Monitor):
         amount = round(percent, 3) if rows[next(iter(limits))].type == "f32" else math.floor(percent + 1e-9)
         if not self._own_limits:
             held = await self.registers.load(limits)
-            found = {name: value for name, value in held.items() if value is not None}
-            self._own_limits = self._own_limits or found
+            self._own_limits = {name: value for name, value in held.items() if value is not None}
         await self.store({name: self.registers.fit(name, sign * amount) for name, sign in limits.items()})

@@ -55,7 +55,7 @@ class Generic(Cia402Drive):
         self._own_limits: dict[Entry, int] = {}
         super().__init__(name, settings, machine, node)
         self.vendor = file.vendor
-        self.fixed |= {row.name for row in self.parameters if row.address >> 8 in _FIXED}
+        self.fixed = {row.name for row in self.parameters if row.address >> 8 in _FIXED}
         if not (
             self.data.carrier(o.CONTROLWORD)
             and self.data.carrier(o.STATUSWORD)

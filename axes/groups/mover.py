@@ -114,7 +114,7 @@ class Mover:
         self.paused, self.stopping, self._refused = False, self.busy, None
         self._end_all(partial(handles.abort, by=by))
 
-    def _member_stopped(self, joint: Joint, by: str) -> None:
+    def _member_stopped(self, by: str) -> None:
         if self.busy and not any(map(self.holds, self._space.joints)):
             self._end_all(partial(handles.abort, by=by))
 

@@ -51,7 +51,8 @@ class TableCommands(AxisView, ABC):
             joint.require_within_limits(position)
             taught = copy(table)
             taught._teach(found.index, position + 0.0)
-            for user in [joint, *(joint.machine.all(AxisView)[name]._joint for name in table._axes)]:
+            axes = joint.machine.all(AxisView)
+            for user in dict.fromkeys([joint, *(axes[name]._joint for name in table._axes)]):
                 known = {refusal.row.index for refusal in route.check_alone(user, table)}
                 for refusal in route.check_alone(user, taught):
                     if refusal.row.index not in known:  # Saved, it would keep the machine from loading.

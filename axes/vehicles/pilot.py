@@ -91,7 +91,7 @@ class Pilot:
             self._motion.halted = True
         self._command = self._wanted = None
 
-    def _member_stopped(self, joint: Joint, by: str) -> None:
+    def _member_stopped(self, by: str) -> None:
         if self.busy and not (self._stream and any(map(self._stream.holds, self.joints))):
             self.halt(by)
 

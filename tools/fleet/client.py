@@ -52,7 +52,8 @@ class Client:
         self._broker = f"the broker at {self._host}:{self._port}"
         self._header_ids: dict[str, itertools.count[int]] = defaultdict(itertools.count)
         self._told = ""
-        self._refused = self._greeted = False
+        self._accepted: bool | None = None
+        """The broker's answer on this connection, once it has given one."""
         self._spent_until = {"order": 0.0, "instantActions": 0.0, "warning": 0.0}
         self._warning: Json | None = None
 
@@ -116,8 +117,8 @@ class Client:
                 self._channel.send(("link", connected, text))
 
     def _on_connect(self, client: mqtt.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
-        self._refused, self._greeted = reason.is_failure, True
-        if self._refused:
+        self._accepted = not reason.is_failure
+        if reason.is_failure:
             self._tell(False, f"{self._broker} refuses us: {reason}. Check the credentials")
         else:
             client.subscribe([(f"{self._prefix}/{topic}", 0) for topic in ("order", "instantActions")])
@@ -136,11 +137,11 @@ class Client:
         self._tell(False, f"cannot reach {self._broker}: {text.rstrip('.')}. Still trying")
 
     def _on_disconnect(self, client: mqtt.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
-        greeted, self._greeted = self._greeted, False
-        if not greeted:
+        accepted, self._accepted = self._accepted, None
+        if accepted is None:
             hint = 'Check "port", and "tls" with its "certificate". Still trying'
             self._tell(False, f"{self._broker} closed the connection without a word. {hint}")
-        elif not self._refused:
+        elif accepted:
             self._tell(False, f"lost {self._broker}. The vehicle finishes its base, and connects again")
 
     def _on_message(self, client: mqtt.Client, _: Any, message: mqtt.MQTTMessage) -> None:
