@@ -75,11 +75,7 @@ def chromium(folder, width=1280, height=800):
     """Headless, with its profile and its downloads in `folder`."""
     from selenium import webdriver
 
-    browser, driver = (
-        shutil.which("chromium") or shutil.which("chromium-browser"),
-        shutil.which("chromedriver"),
-    )
-    assert browser and driver, "these tests need Debian's chromium and chromium-driver"
+    browser, driver = shutil.which("chromium"), shutil.which("chromedriver")
     options = webdriver.ChromeOptions()
     options.binary_location = browser
     for flag in (*_FLAGS, f"--user-data-dir={folder / 'profile'}", f"--window-size={width},{height}"):

@@ -42,6 +42,7 @@ def test_the_job_clamps_while_it_feeds():
         assert sim.output("feeder", 1) == 0
 
 
+@pytest.mark.needs("mbpoll")
 def test_mbpoll_runs_the_job_and_the_count_survives_a_kill(tmp_path):
     port, state = free_port(), tmp_path / "state"
     arguments = "run", CELL, "--sim", "--modbus-tcp", port, "--state-dir", state, *PATIENT

@@ -29,6 +29,7 @@ def start(stack, folder, port, *options, **popen):
     return processes.start("run", JOB, "--sim", *SHARED_HOST, f"--set=fleet.port={port}", *options, **popen)
 
 
+@pytest.mark.needs("mosquitto", "mosquitto_pub")
 def test_an_order_survives_nonsense_a_pause_and_a_restart_of_the_broker(stack, tmp_path):
     broker = Broker(tmp_path)
     stack.callback(broker.stop)
@@ -87,6 +88,7 @@ def test_an_order_survives_nonsense_a_pause_and_a_restart_of_the_broker(stack, t
     check_against_schemas((heard.topic, heard.body) for heard in manager.heard)
 
 
+@pytest.mark.needs("mosquitto", "mosquitto_passwd", "openssl")
 def test_tls_credentials_and_the_last_will(stack, tmp_path):
     def certify(name):
         command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
@@ -143,6 +145,7 @@ def test_a_missing_secret_is_refused_before_anything_moves(tmp_path):
     assert "fleet.credentials cannot be used" in result.stderr
 
 
+@pytest.mark.needs("mosquitto")
 def test_ten_vehicles_finish_their_orders_on_one_broker():
     command = [sys.executable, "-m", "axisloop.tools.fleet.trial", "--vehicles=10", "--edges=1"]
     result = subprocess.run(command, capture_output=True, text=True)

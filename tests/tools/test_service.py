@@ -34,6 +34,7 @@ def verify(folder, *arguments):
     return subprocess.run(command, capture_output=True, text=True, env=environment).stdout
 
 
+@pytest.mark.needs("systemd-analyze")
 def test_systemd_accepts_the_unit(tmp_path):
     unit = verify(tmp_path, CELL, "--web", 8080, "--modbus-tcp", 502, "--user", "daemon")
     for line in (
@@ -51,6 +52,7 @@ def test_systemd_accepts_the_unit(tmp_path):
         assert line in unit
 
 
+@pytest.mark.needs("systemd-analyze")
 def test_awkward_paths_reach_systemd_as_they_are(tmp_path):
     folder = tmp_path / '50%n "é" it\'s $HOME; a\\'
     shutil.copytree(CELL.parent, folder)
@@ -62,6 +64,7 @@ def test_awkward_paths_reach_systemd_as_they_are(tmp_path):
     assert words == [str(path).replace("$", "$$") for path in (folder / "machine.yaml", folder)]
 
 
+@pytest.mark.needs("systemd-escape")
 def test_the_service_waits_for_its_serial_adapter(tmp_path):
     port = "/dev/serial/by-id/usb-FTDI_FT232R_A1+b-if00.0"
     machine = write_machine(tmp_path, {"x": axis("csd5")})

@@ -13,6 +13,8 @@ from support.machines import axis, write_machine
 from support.processes import Processes, wait_until
 from support.web import Served, chromium
 
+pytestmark = pytest.mark.needs("chromium", "chromedriver")
+
 MARKUP = "<img src=x id=injected>"
 PROGRAM = f"""\
 from axisloop.runtime import until
