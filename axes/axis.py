@@ -3,17 +3,16 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from axisloop.axes import moves, turret
-from axisloop.axes.command import Command, CommandFailed
-from axisloop.axes.drive import Profile
-from axisloop.axes.groups import coupling
-from axisloop.axes.groups.masters import VirtualAxis
-from axisloop.axes.joint import AT_REST, Joint
-from axisloop.axes.keeper import Keeper
-from axisloop.axes.knob import Knob
+from axisloop.axes.core.command import Command, CommandFailed
+from axisloop.axes.core.fault_handler import FaultHandler
+from axisloop.axes.core.joint import AT_REST, Joint
+from axisloop.axes.core.state import State
+from axisloop.axes.drives.contract import Profile
+from axisloop.axes.drives.settings import Travel
+from axisloop.axes.motions import coupling, moves, turret
+from axisloop.axes.motions.knob import Knob
+from axisloop.axes.motions.masters import VirtualAxis
 from axisloop.axes.service import DriveCommands
-from axisloop.axes.settings import Travel
-from axisloop.axes.state import State
 from axisloop.axes.tables.commands import TableCommands
 from axisloop.axes.trajectory.cam import Cam
 from axisloop.axes.view import spell_call
@@ -31,7 +30,7 @@ class Axis(DriveCommands, TableCommands):
     Velocity and acceleration default to the axis's maxima, and deceleration to the acceleration.
     """
 
-    def __init__(self, keeper: Keeper) -> None:
+    def __init__(self, keeper: FaultHandler) -> None:
         super().__init__(keeper)
         self._knob = Knob(self._joint)
         self._last_move: tuple[Procedure[None], float, Profile] | None = None

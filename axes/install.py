@@ -3,29 +3,29 @@
 from difflib import get_close_matches
 from pkgutil import resolve_name
 
-from axisloop.axes import moves
 from axisloop.axes.axis import Axis
-from axisloop.axes.drive import Drive
-from axisloop.axes.joint import Joint
-from axisloop.axes.keeper import Keeper
-from axisloop.axes.parameters import EACH_MOVE, find
-from axisloop.axes.stops import Stops
+from axisloop.axes.core.fault_handler import FaultHandler
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.stop_groups import StopGroups
+from axisloop.axes.drives.contract import Drive
+from axisloop.axes.drives.parameters import EACH_MOVE, find
+from axisloop.axes.motions import moves
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.tasks import NOW
 
 FAMILIES = {
-    "2eld2": "axisloop.axes.eld2:Eld2",
-    "cia402": "axisloop.axes.generic:Generic",
-    "csd5": "axisloop.axes.csd5:Csd5",
-    "fda6000": "axisloop.axes.fda:Fda6000",
-    "fda6000c": "axisloop.axes.fda:Fda6000c",
-    "fda7000c": "axisloop.axes.fda:Fda7000c",
+    "2eld2": "axisloop.axes.drives.eld2:Eld2",
+    "cia402": "axisloop.axes.drives.generic:Generic",
+    "csd5": "axisloop.axes.drives.csd5:Csd5",
+    "fda6000": "axisloop.axes.drives.fda:Fda6000",
+    "fda6000c": "axisloop.axes.drives.fda:Fda6000c",
+    "fda7000c": "axisloop.axes.drives.fda:Fda7000c",
 }
 
 
-def keepers(machine: Machine) -> dict[str, Keeper]:
+def keepers(machine: Machine) -> dict[str, FaultHandler]:
     return {name: axis._keeper for name, axis in machine.all(Axis).items()}
 
 
@@ -44,7 +44,7 @@ def install_axes(machine: Machine, section: Node) -> None:
         machine.claim_address(node, family.bus_type, settings.address)
         joint = Joint(name, settings, family(name, settings, machine, node), machine)
         _check_against_drive(joint, node)
-        keeper = Keeper(joint)
+        keeper = FaultHandler(joint)
         machine.name(name, Axis(keeper), node)
         machine.openers.append(keeper.start)
         machine.starters.append(keeper.has_started)
@@ -53,7 +53,7 @@ def install_axes(machine: Machine, section: Node) -> None:
 
 
 def _join_scan(machine: Machine, all_joints: list[Joint]) -> None:
-    drives, watches = [joint.drive for joint in all_joints], [joint.watch for joint in all_joints]
+    drives, watches = [joint.drive for joint in all_joints], [joint.supervisor for joint in all_joints]
 
     def read() -> None:
         now_ns = NOW.ns
@@ -74,7 +74,7 @@ def _join_scan(machine: Machine, all_joints: list[Joint]) -> None:
 
 def install_stops(machine: Machine, section: Node) -> None:
     """After every section that adds signals which an input may name."""
-    machine.parts.append(Stops(machine, keepers(machine), section))
+    machine.parts.append(StopGroups(machine, keepers(machine), section))
     for name, joint in joints(machine).items():
         if joint.settings.interlock is not None:
             joint.interlock = machine.file["axes"][name]["interlock"].choose(machine.image, "signal")

@@ -3,22 +3,22 @@
 from inspect import signature
 from typing import Any
 
-from axisloop.axes import moves
-from axisloop.axes.command import Command
-from axisloop.axes.errands import SAVE, Errands
-from axisloop.axes.joint import Plan
-from axisloop.axes.keeper import Keeper
-from axisloop.axes.parameters import Parameter, find
-from axisloop.axes.state import State
+from axisloop.axes.core.command import Command
+from axisloop.axes.core.fault_handler import FaultHandler
+from axisloop.axes.core.joint import Plan
+from axisloop.axes.core.parameter_queue import SAVE, ParameterQueue
+from axisloop.axes.core.state import State
+from axisloop.axes.drives.parameters import Parameter, find
+from axisloop.axes.motions import moves
 from axisloop.axes.view import AxisView, spell_call
 from axisloop.runtime.errors import MachineError, suggest
 from axisloop.runtime.tasks import Procedure
 
 
 class DriveCommands(AxisView):
-    def __init__(self, keeper: Keeper) -> None:
+    def __init__(self, keeper: FaultHandler) -> None:
         super().__init__(keeper)
-        self._errands = Errands(self._joint.machine)
+        self._errands = ParameterQueue(self._joint.machine)
         self._limited = False
 
     def _errand(self, call: str, plan: Plan, subject: object, writes: bool = False) -> Command:
@@ -91,7 +91,7 @@ class DriveCommands(AxisView):
             assert special is not None
             if special.moves:
                 joint.goal = None
-                joint.watch.run_free(0.0, 0.0)
+                joint.supervisor.run_free(0.0, 0.0)
             return await special.run(*arguments)
 
         if special and special.moves:

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from axisloop.axes import turret
-from axisloop.axes.command import Command, finish, refuse, run_beside
-from axisloop.axes.joint import Plan
-from axisloop.axes.keeper import Keeper
-from axisloop.axes.state import State
+from axisloop.axes.core.command import Command, finish, refuse, run_beside
+from axisloop.axes.core.fault_handler import FaultHandler
+from axisloop.axes.core.joint import Plan
+from axisloop.axes.core.state import State
+from axisloop.axes.motions import turret
 from axisloop.runtime.errors import MachineError
 
 
 class AxisView:
-    def __init__(self, keeper: Keeper) -> None:
+    def __init__(self, keeper: FaultHandler) -> None:
         self._keeper, self._joint = keeper, keeper.joint
         self._reset: Command | None = None
 

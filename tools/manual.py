@@ -1,9 +1,9 @@
 """What must be known of a running machine before anyone but its programs may act on it."""
 
 from axisloop.axes.axis import Axis, joint_of
+from axisloop.axes.core.joint import AT_REST
+from axisloop.axes.core.state import State
 from axisloop.axes.groups.base import Group
-from axisloop.axes.joint import AT_REST
-from axisloop.axes.state import State
 from axisloop.runtime.machine import Machine
 
 

@@ -20,9 +20,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from axisloop.axes.axis import Axis, joint_of
+from axisloop.axes.core.joint import AT_REST, Joint
+from axisloop.axes.core.state import State
 from axisloop.axes.io.points import Input, Output
-from axisloop.axes.joint import AT_REST, Joint
-from axisloop.axes.state import State
 from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.image import Signal
 from axisloop.runtime.loader import Program, Source, remember_text

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from axisloop.axes.axis import Axis, joint_of
-from axisloop.axes.command import Command, CommandAborted, abort, finish, refuse, run_beside
-from axisloop.axes.stops import Stops
+from axisloop.axes.core.command import Command, CommandAborted, abort, finish, refuse, run_beside
+from axisloop.axes.core.stop_groups import StopGroups
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
@@ -32,7 +32,7 @@ class Group:
         names = [axis.name for axis in axes]
         if twice := [member for member in names if names.count(member) > 1]:
             raise node.error(f"has {twice[0]} twice.")
-        machine.part(Stops).bind(*names)
+        machine.part(StopGroups).bind(*names)
         if not any(joint.drive.lacks("begin_stream") for joint in self._joints):
             for joint in self._joints:
                 machine.masters[joint.settings.bus].nodes[joint.settings.address].streams = True

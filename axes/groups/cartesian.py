@@ -7,15 +7,15 @@ from typing import Annotated
 
 from pydantic import Field
 
-from axisloop.axes import moves
 from axisloop.axes.axis import Axis, homing_stages, joint_of
-from axisloop.axes.command import Command, abort, refuse
+from axisloop.axes.core.command import Command, abort, refuse
+from axisloop.axes.core.joint import AT_REST
+from axisloop.axes.core.state import State
 from axisloop.axes.groups.base import Group, GroupSettings, at_once
-from axisloop.axes.groups.crew import require_streaming
 from axisloop.axes.groups.mover import Mover, Order
 from axisloop.axes.groups.space import Coordinate, Space, rates
-from axisloop.axes.joint import AT_REST
-from axisloop.axes.state import State
+from axisloop.axes.motions import moves
+from axisloop.axes.motions.members import require_streaming
 from axisloop.axes.trajectory.geometry import Line, Point, Segment
 from axisloop.axes.trajectory.profile import Limits
 from axisloop.axes.trajectory.stretch import MOST_OVERRIDE

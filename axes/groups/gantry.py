@@ -1,12 +1,12 @@
 """Two motors that drive one beam: a group with one coordinate, which faults on skew."""
 
 from axisloop.axes.axis import Axis, joint_of
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.state import State
 from axisloop.axes.groups.base import GroupSettings
 from axisloop.axes.groups.cartesian import AxisGroup
-from axisloop.axes.groups.crew import require_streaming
 from axisloop.axes.groups.space import Coordinate, travel_of
-from axisloop.axes.joint import Joint
-from axisloop.axes.state import State
+from axisloop.axes.motions.members import require_streaming
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.image import Column

@@ -8,14 +8,14 @@ from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
-from axisloop.axes import command as handles
-from axisloop.axes import moves
-from axisloop.axes.command import Command
+from axisloop.axes.core import command as handles
+from axisloop.axes.core.command import Command
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.state import State
 from axisloop.axes.groups import together
-from axisloop.axes.groups.crew import Crew, Ending, Stream, require_standstill
 from axisloop.axes.groups.space import Space
-from axisloop.axes.joint import Joint
-from axisloop.axes.state import State
+from axisloop.axes.motions import moves
+from axisloop.axes.motions.members import Ending, Members, Stream, require_standstill
 from axisloop.axes.trajectory.geometry import Point, Segment
 from axisloop.axes.trajectory.path import SEGMENTS_PER_STEP, Path
 from axisloop.axes.trajectory.profile import Limits
@@ -68,7 +68,7 @@ class Mover:
         self._procedure: Procedure[None] | None = None
         self._end_point: Point = ()
         self._refused: _Refusal | None = None
-        self._crew: Crew | None = None
+        self._crew: Members | None = None
         self.interruption: Ending | None = None
         """How the handles ended, if a fault or a member's own command cut the last motion short."""
         self._usual_length = 0.0
@@ -197,7 +197,7 @@ class Mover:
                 handles.finish(self._running.popleft().command)
 
     @types.coroutine
-    def _next_scan(self, crew: Crew) -> Generator[None, None, None]:
+    def _next_scan(self, crew: Members) -> Generator[None, None, None]:
         yield
         if ending := crew.broken():
             raise _Interrupted(ending)
@@ -256,7 +256,7 @@ class Mover:
         self._running.append(self._waiting.popleft())
         joints = self._space.joints
         targets = [order.end[index] for index in self._space.indexes]
-        crew = self._crew = Crew(joints, self._name)
+        crew = self._crew = Members(joints, self._name)
         brakes = [joint.settings.max_acceleration for joint in joints]
         while True:
             if self._rate:
@@ -272,7 +272,7 @@ class Mover:
             if self.stopping:
                 return
 
-    async def _hold(self, crew: Crew, order: Order, brakes: list[float]) -> None:
+    async def _hold(self, crew: Members, order: Order, brakes: list[float]) -> None:
         """Ramps to rest together, and keeps the members until the move goes on or is given up."""
         braking = len(brakes)
 

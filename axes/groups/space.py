@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from axisloop.axes import moves, turret
-from axisloop.axes.follower import limits_of
-from axisloop.axes.joint import Joint
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.motions import moves, turret
+from axisloop.axes.motions.follower import limits_of
 from axisloop.axes.trajectory.geometry import Arc, Point, outside
 from axisloop.axes.trajectory.profile import Limits
 from axisloop.runtime.errors import MachineError, suggest

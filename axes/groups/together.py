@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from axisloop.axes import moves
-from axisloop.axes.drive import Gate, Profile
-from axisloop.axes.joint import Joint
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.supervisor import Trapezoid
+from axisloop.axes.drives.contract import Gate, Profile
+from axisloop.axes.motions import moves
 from axisloop.axes.trajectory.profile import Limits
-from axisloop.axes.watch import Trapezoid
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import Procedure
 

@@ -9,7 +9,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from axisloop.axes.drive import LastResort
+from axisloop.axes.drives.contract import LastResort
 from axisloop.axes.io.module import Module, Trouble
 from axisloop.axes.io.on_drive import download_frame
 from axisloop.axes.io.settings import DeviceSettings, Number, PointSettings, Terminal

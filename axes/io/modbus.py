@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from axisloop.axes.drive import LastResort
+from axisloop.axes.drives.contract import LastResort
 from axisloop.axes.io.module import Module, Trouble
 from axisloop.axes.io.settings import DeviceSettings, PointSettings, Terminal
 from axisloop.runtime.document import Node

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import ClassVar, Literal
 
-from axisloop.axes.command import Command, run_beside
+from axisloop.axes.core.command import Command, run_beside
 from axisloop.axes.io.settings import DeviceSettings
 from axisloop.axes.io.wiring import Wiring
 from axisloop.runtime.document import Node

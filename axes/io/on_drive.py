@@ -2,12 +2,12 @@
 
 import struct
 
-from axisloop.axes.cia402.device import Cia402Device
-from axisloop.axes.cia402.objects import DIGITAL_OUTPUTS
-from axisloop.axes.drive import LastResort
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.drives.cia402.device import Cia402Device
+from axisloop.axes.drives.cia402.objects import DIGITAL_OUTPUTS
+from axisloop.axes.drives.contract import LastResort
 from axisloop.axes.io.settings import PointSettings, Terminal
 from axisloop.axes.io.wiring import Wiring
-from axisloop.axes.joint import Joint
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.document import Node
 from axisloop.runtime.ports import Frame

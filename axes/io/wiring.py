@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from axisloop.axes.drive import LastResort
+from axisloop.axes.drives.contract import LastResort
 from axisloop.axes.io.settings import PointSettings, Terminal
 from axisloop.runtime.document import Node
 from axisloop.runtime.registers import width

@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from axisloop.axes.joint import Joint
-from axisloop.axes.tables import route
-from axisloop.axes.tables.run import ActiveRow
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.motions import table_route
+from axisloop.axes.motions.table import ActiveRow
 from axisloop.axes.tables.section import read_table
-from axisloop.axes.tables.table import IndexTable
+from axisloop.axes.trajectory.index_table import IndexTable
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.image import Column
@@ -36,17 +36,19 @@ def install(machine: Machine, section: Node) -> None:
 
 def _check(table: IndexTable, node: Node, named: dict[str, Node], known: dict[str, Joint]) -> set[str]:
     """Each row must suit every axis that is named, or else one of the machine's. Returns those axes."""
-    refusals: dict[str, dict[int, route.RowRefused]] = {}
+    refusals: dict[str, dict[int, table_route.RowRefused]] = {}
     reasons = []
     for name in named or known:
         try:
-            route.require_suited(known[name], table)
+            table_route.require_suited(known[name], table)
         except MachineError as error:
             if named:
                 raise named[name].error(f"cannot run this table: {error}.") from None
             reasons.append(f" {name}: {error}.")
         else:
-            refusals[name] = {refusal.row.index: refusal for refusal in route.check_alone(known[name], table)}
+            refusals[name] = {
+                refusal.row.index: refusal for refusal in table_route.check_alone(known[name], table)
+            }
     if not refusals:
         raise node.error(f"can be run by no axis.{''.join(reasons[:3])}")
     for row in table:

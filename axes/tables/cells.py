@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from axisloop.axes.tables import numbers
-from axisloop.axes.tables.table import IndexTable, TableRow, fold
+from axisloop.axes.trajectory.index_table import IndexTable, TableRow, fold
 from axisloop.runtime.errors import InputError, suggest
 
 T = TypeVar("T")

@@ -5,11 +5,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from copy import copy
 
-from axisloop.axes.command import Command
-from axisloop.axes.state import State
-from axisloop.axes.tables import route, stored
-from axisloop.axes.tables.run import TableRun
-from axisloop.axes.tables.table import IndexTable, TableRow
+from axisloop.axes.core.command import Command
+from axisloop.axes.core.state import State
+from axisloop.axes.motions import stored_table, table_route
+from axisloop.axes.motions.table import TableRun
+from axisloop.axes.trajectory.index_table import IndexTable, TableRow
 from axisloop.axes.view import AxisView
 from axisloop.runtime.errors import MachineError
 
@@ -28,7 +28,7 @@ class TableCommands(AxisView, ABC):
         With `on_drive` the table is downloaded, and the drive sequences it.
         """
         call = _spell("run_table", table, *(() if start is None else (start,)))
-        run = (stored.StoredRun if on_drive else TableRun)(self._joint, call, self.stop)
+        run = (stored_table.StoredRun if on_drive else TableRun)(self._joint, call, self.stop)
         self._joint.order(run, State.DISCRETE_MOTION, lambda: run._plan(table, start), buffered)
         return run
 
@@ -37,11 +37,11 @@ class TableCommands(AxisView, ABC):
         joint = self._joint
 
         def teach() -> float:
-            found = route.require_suited(joint, table)[row]
+            found = table_route.require_suited(joint, table)[row]
             if found.type != "absolute":
                 raise MachineError(f"{found} is incremental, so it holds no position")
             joint.require_reference()
-            sent = abs(joint.watch.heading) > joint.tolerance  # however slowly, and even if not yet
+            sent = abs(joint.supervisor.heading) > joint.tolerance  # however slowly, and even if not yet
             if not self.valid or sent or abs(joint.velocity) > 0.1 * joint.settings.units_per_rev:
                 raise MachineError(f"{self.name} is moving" if self.valid else "its position is not known")
             # The last target, if the axis is there, has none of the feedback's noise.
@@ -53,8 +53,8 @@ class TableCommands(AxisView, ABC):
             taught._teach(found.index, position + 0.0)
             axes = joint.machine.all(AxisView)
             for user in dict.fromkeys([joint, *(axes[name]._joint for name in table._axes)]):
-                known = {refusal.row.index for refusal in route.check_alone(user, table)}
-                for refusal in route.check_alone(user, taught):
+                known = {refusal.row.index for refusal in table_route.check_alone(user, table)}
+                for refusal in table_route.check_alone(user, taught):
                     if refusal.row.index not in known:  # Saved, it would keep the machine from loading.
                         raise MachineError(f"{user.name} could then not run {refusal.row}: {refusal.cause}")
             table._teach(found.index, position + 0.0)
@@ -64,15 +64,17 @@ class TableCommands(AxisView, ABC):
 
     def download_table(self, table: IndexTable) -> Command:
         """Put the table into the drive's own, writing only what differs, and read it back."""
-        return self._beside(_spell("download_table", table), lambda: stored.download(self._joint, table))
+        return self._beside(
+            _spell("download_table", table), lambda: stored_table.download(self._joint, table)
+        )
 
     def verify_table(self, table: IndexTable) -> Command:
         """Fails, naming the differences, unless the drive holds this table. It changes no row."""
-        return self._beside(_spell("verify_table", table), lambda: stored.verify(self._joint, table))
+        return self._beside(_spell("verify_table", table), lambda: stored_table.verify(self._joint, table))
 
     def upload_table(self, indexes: Iterable[int]) -> Command:
         """Awaiting it gives an `IndexTable` of these rows of the drive's own, and those that they lead to."""
-        return self._beside("upload_table()", lambda: stored.upload(self._joint, indexes))
+        return self._beside("upload_table()", lambda: stored_table.upload(self._joint, indexes))
 
     @abstractmethod
     def stop(self, *, deceleration: float | None = None) -> Command: ...

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from axisloop.axes.tables.cells import AMOUNTS, COLUMNS, Cell, Notation, Record, build
-from axisloop.axes.tables.encodings import printable
 from axisloop.axes.tables.sheet import read_sheet
-from axisloop.axes.tables.table import IndexTable, Source
+from axisloop.axes.trajectory.index_table import IndexTable, Source
 from axisloop.runtime.document import Node
+from axisloop.runtime.encodings import printable
 from axisloop.runtime.settings import Settings
 
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from axisloop.axes.tables import numbers
 from axisloop.axes.tables.cells import AMOUNTS, COLUMNS, MAX_ROWS, SECONDS, Cell, Notation, Record, build
-from axisloop.axes.tables.encodings import Text, decode, printable
-from axisloop.axes.tables.table import IndexTable, Source, fold
+from axisloop.axes.trajectory.index_table import IndexTable, Source, fold
+from axisloop.runtime.encodings import Text, decode, printable
 from axisloop.runtime.errors import InputError, suggest
 from axisloop.runtime.files import read_bytes
 

@@ -12,10 +12,10 @@ from typing import Any
 from ruamel.yaml import YAML, nodes
 
 from axisloop.axes.tables import numbers
-from axisloop.axes.tables.encodings import Text, decode
 from axisloop.axes.tables.section import read_table
 from axisloop.axes.tables.sheet import Sheet
-from axisloop.axes.tables.table import IndexTable, TableRow
+from axisloop.axes.trajectory.index_table import IndexTable, TableRow
+from axisloop.runtime.encodings import Text, decode
 from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.files import read_bytes
 from axisloop.runtime.yaml_reader import load_yaml

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from axisloop.axes.axis import Axis, joint_of
-from axisloop.axes.groups.crew import require_streaming
-from axisloop.axes.joint import Joint
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.motions.members import require_streaming
 from axisloop.axes.trajectory.profile import Limits
 from axisloop.axes.vehicles.chassis import Chassis, FixedWheels, SteeredWheel
 from axisloop.axes.vehicles.pilot import Pilot

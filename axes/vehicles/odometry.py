@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from axisloop.axes.joint import Joint
-from axisloop.axes.state import State
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.state import State
 from axisloop.axes.vehicles.chassis import Chassis, Rates, arc, wrap
 from axisloop.axes.vehicles.curves import Mark
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from axisloop.axes import command as handles
-from axisloop.axes.command import Command
-from axisloop.axes.groups.crew import Ending, Stream, require_standstill
-from axisloop.axes.joint import Joint
+from axisloop.axes.core import command as handles
+from axisloop.axes.core.command import Command
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.motions.members import Ending, Stream, require_standstill
 from axisloop.axes.vehicles.chassis import Chassis
 from axisloop.axes.vehicles.motions import Cruise, Motion, Situation
 from axisloop.axes.vehicles.odometry import Odometry

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 from axisloop.axes.axis import Axis
-from axisloop.axes.command import Command, refuse
+from axisloop.axes.core.command import Command, refuse
+from axisloop.axes.core.joint import AT_REST
+from axisloop.axes.core.state import State
 from axisloop.axes.groups.base import Group, at_once
-from axisloop.axes.joint import AT_REST
-from axisloop.axes.moves import bounded, number
-from axisloop.axes.state import State
+from axisloop.axes.motions.moves import bounded, number
 from axisloop.axes.vehicles.chassis import wrap
 from axisloop.axes.vehicles.curves import Even
 from axisloop.axes.vehicles.journey import Journey, Waypoint

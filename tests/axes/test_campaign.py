@@ -2,11 +2,11 @@
 
 import pytest
 
-from axisloop.axes import command
-from axisloop.axes.cia402.drive import Cia402Drive
-from axisloop.axes.csd5 import Csd5
-from axisloop.axes.fda import Fda6000c
-from axisloop.axes.modbus_drive import ModbusDrive
+from axisloop.axes.core import command
+from axisloop.axes.drives.cia402.drive import Cia402Drive
+from axisloop.axes.drives.csd5 import Csd5
+from axisloop.axes.drives.fda import Fda6000c
+from axisloop.axes.drives.modbus import ModbusDrive
 from axisloop.runtime.canopen.node import Node
 from support.campaign import Violation, trial
 

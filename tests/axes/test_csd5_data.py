@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from axisloop.axes.csd5.alarms import ALARMS, EXCEPTIONS
-from axisloop.axes.csd5.parameters import PARAMETERS, width
-from axisloop.axes.csd5.registers import decode, encode
+from axisloop.axes.drives.csd5.alarms import ALARMS, EXCEPTIONS
+from axisloop.axes.drives.csd5.parameters import PARAMETERS, width
+from axisloop.axes.drives.csd5.registers import decode, encode
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.errors import ExceptionReply
 from support.csd5_axis import HERE, Csd5Bench, near

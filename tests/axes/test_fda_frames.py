@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from axisloop.axes.fda import Fda6000, Fda6000c, Fda7000c, alarms
-from axisloop.axes.fda.bits import POSITION_IDLE, SPEED_IDLE, SpeedIn, SpeedOut, command_word
-from axisloop.axes.fda.dialects import STANDARD, WIDE
-from axisloop.axes.fda.keys import KEYS_6000, KEYS_7000, alarm_values
-from axisloop.axes.parameters import Parameter, find
+from axisloop.axes.drives.fda import Fda6000, Fda6000c, Fda7000c, alarms
+from axisloop.axes.drives.fda.bits import POSITION_IDLE, SPEED_IDLE, SpeedIn, SpeedOut, command_word
+from axisloop.axes.drives.fda.dialects import STANDARD, WIDE
+from axisloop.axes.drives.fda.keys import KEYS_6000, KEYS_7000, alarm_values
+from axisloop.axes.drives.parameters import Parameter, find
 from axisloop.runtime.modbus import frames
 from support.fda_bench import FdaBench
 

@@ -5,8 +5,8 @@ import random
 import pytest
 from pytest import approx
 
-from axisloop.axes.drive import Profile, StoredRow
-from axisloop.axes.fda.odometer import Odometer
+from axisloop.axes.drives.contract import Profile, StoredRow
+from axisloop.axes.drives.fda.odometer import Odometer
 from axisloop.runtime.errors import InputError, MachineError
 from support.fda_bench import POSITIONERS, TURRET, FdaBench
 

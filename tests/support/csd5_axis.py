@@ -2,7 +2,7 @@
 
 from pytest import approx
 
-from axisloop.axes.drive import Profile, StoredRow
+from axisloop.axes.drives.contract import Profile, StoredRow
 from support.machines import Bench, axis
 
 HERE = {"method": "here"}

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from axisloop.axes.cia402 import objects
+from axisloop.axes.drives.cia402 import objects
 from axisloop.runtime.canopen.pdo import Entry
 
 _TYPES = {"b": 2, "h": 3, "i": 4, "B": 5, "H": 6, "I": 7}

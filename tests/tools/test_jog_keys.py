@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from axisloop.axes.tables.table import IndexTable
+from axisloop.axes.trajectory.index_table import IndexTable
 from axisloop.tools.commissioning.keyboard import split_keys
 from axisloop.tools.commissioning.pendant import RELEASE, Pendant
 from support.commissioning import FAMILIES, invoke

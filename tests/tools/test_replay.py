@@ -218,7 +218,7 @@ def test_a_changed_driver_is_named_as_the_cause_and_the_frames_can_still_be_read
     recording = record(tmp_path, path, *logs(tmp_path, "run"))
     older = rewritten(recording, tmp_path, lambda blocks: blocks[0].update(code="00c0ffee", unheard_of=1))
     assert cli("replay", older).exit_code == 0
-    monkeypatch.setattr("axisloop.axes.csd5.registers.MARK", 1 << 3)
+    monkeypatch.setattr("axisloop.axes.drives.csd5.registers.MARK", 1 << 3)
     result = cli("replay", older)
     assert result.exit_code == 1
     assert "(code 00c0ffee), and this is" in result.stdout and "Changed since" not in result.stdout

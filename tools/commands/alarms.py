@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from axisloop.axes.alarms import Alarm
+from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.install import joints
 from axisloop.runtime.errors import InputError, MachineError
 from axisloop.tools.assembly import assemble, read

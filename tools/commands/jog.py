@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from axisloop.axes.tables.route import require_suited
-from axisloop.axes.tables.table import IndexTable
+from axisloop.axes.motions.table_route import require_suited
+from axisloop.axes.trajectory.index_table import IndexTable
 from axisloop.runtime.errors import InputError, MachineError, suggest
 from axisloop.runtime.machine import Machine
 from axisloop.tools import runner

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import click
 
-from axisloop.axes.parameters import Parameter, find
+from axisloop.axes.drives.parameters import Parameter, find
 from axisloop.runtime.errors import InputError, suggest
 from axisloop.runtime.machine import Machine
 from axisloop.tools.assembly import assemble, read

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from axisloop.axes.joint import Joint
+from axisloop.axes.core.joint import Joint
 from axisloop.runtime.errors import InputError
 from axisloop.tools import signals
 from axisloop.tools.assembly import assemble, read

@@ -1,8 +1,8 @@
 """Clearing a drive's alarm without setting it up."""
 
-from axisloop.axes.cia402 import objects as o
-from axisloop.axes.cia402.device import Cia402Device
-from axisloop.axes.drive import Drive
+from axisloop.axes.drives.cia402 import objects as o
+from axisloop.axes.drives.cia402.device import Cia402Device
+from axisloop.axes.drives.contract import Drive
 from axisloop.runtime.tasks import NOW, sleep, within
 
 _SECONDS = 30.0

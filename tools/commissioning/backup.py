@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
-from axisloop.axes.drive import Drive
-from axisloop.axes.parameters import Parameter, find
+from axisloop.axes.drives.contract import Drive
+from axisloop.axes.drives.parameters import Parameter, find
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import InputError
 from axisloop.runtime.files import read_bytes, read_text

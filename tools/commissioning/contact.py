@@ -9,9 +9,9 @@ from collections.abc import Awaitable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-from axisloop.axes.drive import Drive
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.drives.contract import Drive
 from axisloop.axes.install import joints
-from axisloop.axes.joint import Joint
 from axisloop.runtime.canopen.master import CanSettings, Master
 from axisloop.runtime.errors import InputError, MachineError, suggest
 from axisloop.runtime.machine import Machine

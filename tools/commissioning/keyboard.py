@@ -11,8 +11,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from axisloop.axes.tables.table import IndexTable
 from axisloop.axes.tables.teach import save_position
+from axisloop.axes.trajectory.index_table import IndexTable
 from axisloop.runtime.errors import InputError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.worker import Channel, Worker

@@ -5,12 +5,12 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
-from axisloop.axes.cia402.objects import VENDOR
-from axisloop.axes.csd5.parameters import DIGITS, PARAMETERS, width
-from axisloop.axes.drive import Drive
-from axisloop.axes.eld2.drive import LEADSHINE
-from axisloop.axes.fda.monitor import Monitor as Fda
-from axisloop.axes.parameters import Parameter
+from axisloop.axes.drives.cia402.objects import VENDOR
+from axisloop.axes.drives.contract import Drive
+from axisloop.axes.drives.csd5.parameters import DIGITS, PARAMETERS, width
+from axisloop.axes.drives.eld2.drive import LEADSHINE
+from axisloop.axes.drives.fda.monitor import Monitor as Fda
+from axisloop.axes.drives.parameters import Parameter
 from axisloop.runtime.canopen.master import Master
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.canopen.sdo import SdoAborted, SdoTimeout

@@ -11,8 +11,8 @@ from contextlib import suppress
 from typing import Any
 
 from axisloop.axes.axis import Axis, joint_of
-from axisloop.axes.command import Command
-from axisloop.axes.tables.table import IndexTable, TableRow
+from axisloop.axes.core.command import Command
+from axisloop.axes.trajectory.index_table import IndexTable, TableRow
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.tasks import NOW, all_of

@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from axisloop.axes.eld2.drive import LEADSHINE
-from axisloop.axes.fda.family import LAST_OF_GROUP_2
+from axisloop.axes.drives.eld2.drive import LEADSHINE
+from axisloop.axes.drives.fda.family import LAST_OF_GROUP_2
 from axisloop.runtime.canopen.master import CanSettings
 from axisloop.runtime.canopen.pdo import FRAME_BITS
 from axisloop.runtime.canopen.sdo import SdoClient, Transfer

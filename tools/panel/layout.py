@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, get_args
 
-from axisloop.axes.state import State
+from axisloop.axes.core.state import State
 from axisloop.runtime.document import Node
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.registers import Format, WordOrder, from_words, to_words, width

@@ -4,11 +4,11 @@ from contextlib import suppress
 from functools import partial
 from typing import ClassVar
 
-from axisloop.axes.cia402 import objects as o
-from axisloop.axes.cia402.cyclic import wrap
-from axisloop.axes.cia402.device import Cia402Device
-from axisloop.axes.cia402.objects import Mode, Power
-from axisloop.axes.joint import Joint
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.drives.cia402 import objects as o
+from axisloop.axes.drives.cia402.cyclic import wrap
+from axisloop.axes.drives.cia402.device import Cia402Device
+from axisloop.axes.drives.cia402.objects import Mode, Power
 from axisloop.runtime.canopen.node import BOOT_UP, PRE_OPERATIONAL, START
 from axisloop.runtime.canopen.pdo import Entry, Pdo
 from axisloop.runtime.canopen.sdo import SdoAborted

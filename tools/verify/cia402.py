@@ -4,10 +4,10 @@ from collections.abc import Awaitable, Callable
 from statistics import median
 from typing import ClassVar
 
-from axisloop.axes.cia402 import objects as o
-from axisloop.axes.cia402.cyclic import INT32
-from axisloop.axes.cia402.objects import Mode, Power
-from axisloop.axes.joint import Joint
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.drives.cia402 import objects as o
+from axisloop.axes.drives.cia402.cyclic import INT32
+from axisloop.axes.drives.cia402.objects import Mode, Power
 from axisloop.runtime.canopen.node import OPERATIONAL
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.canopen.sdo import SdoAborted

@@ -5,11 +5,11 @@ from contextlib import suppress
 from functools import partial
 from typing import ClassVar
 
-from axisloop.axes.csd5 import alarms
-from axisloop.axes.csd5 import registers as reg
-from axisloop.axes.csd5.driver import Csd5
-from axisloop.axes.csd5.parameters import LARGEST, PARAMETERS
-from axisloop.axes.joint import Joint
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.drives.csd5 import alarms
+from axisloop.axes.drives.csd5 import registers as reg
+from axisloop.axes.drives.csd5.driver import Csd5
+from axisloop.axes.drives.csd5.parameters import LARGEST, PARAMETERS
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.errors import ExceptionReply
 from axisloop.runtime.modbus.frames import READ_INPUT

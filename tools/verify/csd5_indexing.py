@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
-from axisloop.axes.csd5 import registers as reg
-from axisloop.axes.csd5.parameters import PARAMETERS
-from axisloop.axes.csd5.registers import signed
-from axisloop.axes.csd5.table import INCREMENTAL, Index
+from axisloop.axes.drives.csd5 import registers as reg
+from axisloop.axes.drives.csd5.parameters import PARAMETERS
+from axisloop.axes.drives.csd5.registers import signed
+from axisloop.axes.drives.csd5.table import INCREMENTAL, Index
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.frames import READ_INPUT
 from axisloop.tools.verify.csd5 import refusal

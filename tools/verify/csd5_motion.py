@@ -4,12 +4,12 @@ import math
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
-from axisloop.axes.csd5 import registers as reg
-from axisloop.axes.csd5.parameters import LARGEST
-from axisloop.axes.csd5.registers import signed
-from axisloop.axes.csd5.servo import HALT, JOG_RPM, PRESET
-from axisloop.axes.drive import LastResort
-from axisloop.axes.joint import Joint
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.drives.contract import LastResort
+from axisloop.axes.drives.csd5 import registers as reg
+from axisloop.axes.drives.csd5.parameters import LARGEST
+from axisloop.axes.drives.csd5.registers import signed
+from axisloop.axes.drives.csd5.servo import HALT, JOG_RPM, PRESET
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus import frames
 from axisloop.runtime.modbus.frames import READ_INPUT

@@ -2,9 +2,9 @@
 
 from typing import ClassVar
 
-from axisloop.axes.csd5 import registers as reg
-from axisloop.axes.csd5.registers import signed
-from axisloop.axes.csd5.servo import PRESET
+from axisloop.axes.drives.csd5 import registers as reg
+from axisloop.axes.drives.csd5.registers import signed
+from axisloop.axes.drives.csd5.servo import PRESET
 from axisloop.runtime.errors import MachineError
 from axisloop.tools.verify.csd5_motion import Csd5Trial, points_with
 from axisloop.tools.verify.findings import Point

@@ -2,9 +2,9 @@
 
 from typing import ClassVar
 
-from axisloop.axes.cia402 import objects as o
-from axisloop.axes.cia402.objects import Mode
-from axisloop.axes.eld2.drive import COMMAND_COUNTS, ENCODER_COUNTS, FEED, GEAR, LEADSHINE, WATCHDOG
+from axisloop.axes.drives.cia402 import objects as o
+from axisloop.axes.drives.cia402.objects import Mode
+from axisloop.axes.drives.eld2.drive import COMMAND_COUNTS, ENCODER_COUNTS, FEED, GEAR, LEADSHINE, WATCHDOG
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.canopen.sdo import SdoAborted
 from axisloop.runtime.tasks import NOW, sleep

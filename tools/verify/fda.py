@@ -5,13 +5,13 @@ from contextlib import suppress
 from functools import partial
 from typing import ClassVar
 
-from axisloop.axes.fda.base import Fda
-from axisloop.axes.fda.bits import INPUT_MASK
-from axisloop.axes.fda.dialects import STANDARD, WIDE
-from axisloop.axes.fda.family import LAST_OF_GROUP_2
-from axisloop.axes.fda.keys import alarm_values
-from axisloop.axes.joint import Joint
-from axisloop.axes.parameters import Parameter
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.drives.fda.base import Fda
+from axisloop.axes.drives.fda.bits import INPUT_MASK
+from axisloop.axes.drives.fda.dialects import STANDARD, WIDE
+from axisloop.axes.drives.fda.family import LAST_OF_GROUP_2
+from axisloop.axes.drives.fda.keys import alarm_values
+from axisloop.axes.drives.parameters import Parameter
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus import frames
 from axisloop.runtime.modbus.errors import ExceptionReply, NoReply, WrongWidth

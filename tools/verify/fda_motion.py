@@ -4,8 +4,8 @@ import math
 from collections.abc import Awaitable, Callable, Mapping
 from typing import ClassVar
 
-from axisloop.axes.fda.bits import PRESET, SpeedIn
-from axisloop.axes.fda.settings import SpeedSettings
+from axisloop.axes.drives.fda.bits import PRESET, SpeedIn
+from axisloop.axes.drives.fda.settings import SpeedSettings
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.errors import ExceptionReply
 from axisloop.tools.verify.fda_word import WordTrial

@@ -9,9 +9,9 @@ import struct
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
-from axisloop.axes.fda.bits import PositionIn, PositionOut
-from axisloop.axes.fda.positioner import Positioner
-from axisloop.axes.fda.settings import PositionerSettings
+from axisloop.axes.drives.fda.bits import PositionIn, PositionOut
+from axisloop.axes.drives.fda.positioner import Positioner
+from axisloop.axes.drives.fda.settings import PositionerSettings
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.errors import ExceptionReply, NoReply
 from axisloop.runtime.tasks import sleep

@@ -3,9 +3,9 @@
 from contextlib import suppress
 from typing import ClassVar
 
-from axisloop.axes.drive import LastResort
-from axisloop.axes.fda.bits import INPUT_MASK, command_word
-from axisloop.axes.joint import Joint
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.drives.contract import LastResort
+from axisloop.axes.drives.fda.bits import INPUT_MASK, command_word
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus import frames
 from axisloop.runtime.modbus.errors import ExceptionReply

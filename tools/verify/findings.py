@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Literal, NamedTuple
 
-from axisloop.axes.settings import AxisSettings
+from axisloop.axes.drives.settings import AxisSettings
 
 Answer = bool | float | str
 Verdict = Literal["ok", "change", "problem", "undecided"]

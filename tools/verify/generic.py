@@ -2,8 +2,8 @@
 
 from typing import ClassVar
 
-from axisloop.axes.cia402 import objects as o
-from axisloop.axes.generic.description import Description
+from axisloop.axes.drives.cia402 import objects as o
+from axisloop.axes.drives.generic.description import Description
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.canopen.sdo import SdoAborted
 from axisloop.tools.verify.cia402 import MotionTrial

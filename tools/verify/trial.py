@@ -5,8 +5,8 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import ClassVar, NamedTuple
 
-from axisloop.axes.drive import LastResort
-from axisloop.axes.joint import Joint
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.drives.contract import LastResort
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import NOW
 from axisloop.tools.verify.findings import Findings, Point, Undecided

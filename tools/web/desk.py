@@ -4,9 +4,9 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
 from axisloop.axes.axis import Axis, home_in_stages, joint_of
-from axisloop.axes.command import Command
+from axisloop.axes.core.command import Command
 from axisloop.axes.groups.base import Group
-from axisloop.axes.groups.masters import VirtualAxis
+from axisloop.axes.motions.masters import VirtualAxis
 from axisloop.runtime import variables
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.run import Phase, Run

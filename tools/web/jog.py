@@ -10,12 +10,12 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-from axisloop.axes import moves
 from axisloop.axes.axis import Axis, joint_of
-from axisloop.axes.command import Command
-from axisloop.axes.drive import Profile
-from axisloop.axes.joint import Joint
-from axisloop.axes.state import State
+from axisloop.axes.core.command import Command
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.state import State
+from axisloop.axes.drives.contract import Profile
+from axisloop.axes.motions import moves
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.tasks import NOW, Procedure, next_scan, until
@@ -100,7 +100,9 @@ class Jog:
 
     def _must_brake(self, velocity: float) -> bool:
         """A little before the axis's own watch would, for which that is a fault."""
-        return any(j.watch.overruns_limit(1.25 * velocity, j.settings.max_acceleration) for j in self._joints)
+        return any(
+            j.supervisor.overruns_limit(1.25 * velocity, j.settings.max_acceleration) for j in self._joints
+        )
 
     def _plan(self, velocity: float) -> tuple[State, list["partial[Procedure[None]]"]]:
         """A move to the soft limit, where there is one: then the drive itself stops there."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from axisloop.axes.state import State
+from axisloop.axes.core.state import State
 from axisloop.tools.web.mirror import View
 
 Sample = tuple[dict[str, str], Any]

@@ -4,14 +4,14 @@ import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
-from axisloop.axes.alarms import Alarm
-from axisloop.axes.cia402 import objects as o
-from axisloop.axes.cia402.alarms import standard_alarm
-from axisloop.axes.cia402.device import Cia402Device
-from axisloop.axes.eld2.alarms import ALARMS
-from axisloop.axes.eld2.drive import LEADSHINE
-from axisloop.axes.eld2.parameters import PARAMETERS
-from axisloop.axes.parameters import Parameter
+from axisloop.axes.drives.alarms import Alarm
+from axisloop.axes.drives.cia402 import objects as o
+from axisloop.axes.drives.cia402.alarms import standard_alarm
+from axisloop.axes.drives.cia402.device import Cia402Device
+from axisloop.axes.drives.eld2.alarms import ALARMS
+from axisloop.axes.drives.eld2.drive import LEADSHINE
+from axisloop.axes.drives.eld2.parameters import PARAMETERS
+from axisloop.axes.drives.parameters import Parameter
 from axisloop.runtime.adapters import controller_report
 from axisloop.runtime.canopen.node import Node
 from axisloop.runtime.canopen.sdo import ABORTS, object_name

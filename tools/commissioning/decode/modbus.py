@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
 
-from axisloop.axes.csd5 import registers as csd5
-from axisloop.axes.fda.dialects import STANDARD, WIDE
+from axisloop.axes.drives.csd5 import registers as csd5
+from axisloop.axes.drives.fda.dialects import STANDARD, WIDE
 from axisloop.axes.install import FAMILIES
 from axisloop.runtime.modbus import frames
 from axisloop.runtime.modbus.errors import EXCEPTION_NAMES

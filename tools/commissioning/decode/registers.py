@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from axisloop.axes.alarms import Alarm
-from axisloop.axes.csd5 import alarms as csd5_alarms
-from axisloop.axes.csd5 import registers as reg
-from axisloop.axes.csd5.parameters import PARAMETERS, width
-from axisloop.axes.fda import bits as fda_bits
-from axisloop.axes.fda.dialects import Dialect
-from axisloop.axes.fda.family import SPEED, Family
-from axisloop.axes.fda.keys import alarm_values
-from axisloop.axes.fda.settings import FdaSettings
-from axisloop.axes.parameters import Parameter
+from axisloop.axes.drives.alarms import Alarm
+from axisloop.axes.drives.csd5 import alarms as csd5_alarms
+from axisloop.axes.drives.csd5 import registers as reg
+from axisloop.axes.drives.csd5.parameters import PARAMETERS, width
+from axisloop.axes.drives.fda import bits as fda_bits
+from axisloop.axes.drives.fda.dialects import Dialect
+from axisloop.axes.drives.fda.family import SPEED, Family
+from axisloop.axes.drives.fda.keys import alarm_values
+from axisloop.axes.drives.fda.settings import FdaSettings
+from axisloop.axes.drives.parameters import Parameter
 from axisloop.runtime.modbus.errors import EXCEPTION_NAMES
 from axisloop.runtime.modbus.frames import READ_INPUT
 from axisloop.tools.commissioning.decode.events import bits

@@ -2,10 +2,10 @@
 
 from collections.abc import Hashable, Iterable, Iterator
 
-from axisloop.axes.cia402.device import Cia402Device
-from axisloop.axes.csd5 import Csd5
-from axisloop.axes.drive import Drive
-from axisloop.axes.fda.monitor import Monitor as Fda
+from axisloop.axes.drives.cia402.device import Cia402Device
+from axisloop.axes.drives.contract import Drive
+from axisloop.axes.drives.csd5 import Csd5
+from axisloop.axes.drives.fda.monitor import Monitor as Fda
 from axisloop.axes.install import joints
 from axisloop.runtime.machine import Machine
 from axisloop.tools.commissioning.decode.canopen import CanDecoder

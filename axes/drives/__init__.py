@@ -1,0 +1,1 @@
+"""The contract that every drive family implements, and a package for each family."""

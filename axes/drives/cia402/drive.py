@@ -1,0 +1,333 @@
+"""CiA 402 motion: the power state machine, and profile position, velocity, torque and homing modes.
+
+Two rules make it safe on a wire that loses frames and a drive whose status is late. Every target is
+absolute, so giving it again does no harm. And the halt bit is set whenever no command is in force,
+so that an old target can never come back to life.
+"""
+
+import math
+from collections.abc import Awaitable
+
+from axisloop.axes.drives.cia402 import objects as o
+from axisloop.axes.drives.cia402.cyclic import INT32, wrap
+from axisloop.axes.drives.cia402.device import Cia402Device
+from axisloop.axes.drives.cia402.objects import Mode, Power
+from axisloop.axes.drives.contract import Gate, Homing, Profile
+from axisloop.runtime.errors import MachineError
+from axisloop.runtime.tasks import NOW, doze_while, holds_within, next_scan, sleep, until
+
+_HELD = o.ENABLE_OPERATION | o.HALT
+_GO = o.ENABLE_OPERATION | o.IMMEDIATELY
+_ACKNOWLEDGE_SCANS = 8
+_STATE_SECONDS = 2.0
+_MODE_SECONDS = 0.5
+_STALE_SECONDS = 0.25
+"""How long status bits may still describe the command before."""
+_SETTLE_NS = 50_000_000
+_AGAIN_NS = 200_000_000
+_CLEAR = 4
+"""Counts."""
+_LAG = 0.05
+"""Seconds by which a motor may trail its demand."""
+_STILL = 0.05
+"""Revolutions a second that count as rest."""
+
+
+class Cia402Drive(Cia402Device):
+    homing_methods = o.HOMING_METHODS
+    abnormal_stop = 0
+    """The statusword bit by which the drive says that it ended a move itself."""
+
+    async def _applied(self) -> None:
+        """Wait for feedback that was sampled after all that we have set took effect."""
+        await self.data.sent()
+        count = self.master.count + 2
+        while self._status_pdo.sync < count:
+            await next_scan()
+
+    def _new_status(self) -> Awaitable[None]:
+        """Where a move spends nearly all its scans."""
+        status = self.status
+        return doze_while(lambda: self.status == status)
+
+    # Power
+
+    async def enable(self) -> None:
+        self._aim_here()
+        self.mode = Mode.PROFILE_POSITION
+        self.data.set(o.MODE, int(self.mode))
+        end_ns = NOW.ns + (_STATE_SECONDS + 4 * self.latency) * 1e9
+        self.command(o.DISABLE_VOLTAGE)
+        await self._applied()
+        while (state := Power.of(self.status)) is not Power.OPERATION_ENABLED or self.control != _HELD:
+            if NOW.ns > end_ns:
+                raise MachineError(f'the drive stays in "{state}". Check STO and the motor supply')
+            self._aim_here()
+            self.command(o.TOWARDS_ENABLED.get(state, o.DISABLE_VOLTAGE) | o.HALT)
+            await self._applied()
+            await holds_within(_STATE_SECONDS / 2, lambda left=state: Power.of(self.status) is not left)  # type: ignore[misc]
+
+    def _aim_here(self) -> None:
+        self.data.set(o.TARGET_VELOCITY, 0)
+        self.data.set(o.TARGET_TORQUE, 0)
+        self.data.set(o.TARGET_POSITION, self.raw)
+
+    async def disable(self) -> None:
+        self.command(o.DISABLE_VOLTAGE)
+        self._aim_here()
+        await self._applied()
+        await until(lambda: not self.enabled)
+
+    async def reset(self) -> None:
+        if not self.status & o.FAULT:
+            return
+        try:
+            self.command(o.DISABLE_VOLTAGE)
+            await self._applied()
+            self.command(o.FAULT_RESET)
+            await self._applied()
+            cleared = await holds_within(1.0, lambda: not self.status & o.FAULT)
+        finally:
+            self.command(o.DISABLE_VOLTAGE)
+        await self._applied()
+        if not cleared or self.status & o.FAULT:
+            alarms = await self.read_alarms()
+            raise MachineError("".join(f"{a.code}, {a.name}: " for a in alarms) + "the cause is still there")
+
+    # Stops
+
+    async def stop(self, deceleration: float) -> None:
+        if self.control & o.ENABLE_OPERATION != o.ENABLE_OPERATION:
+            return await self._at_rest()
+        # A halt keeps the ramp that it began with, and homing has its own. Velocity mode follows 6084.
+        other_ramp = self.mode is Mode.HOMING or self.data.held(o.DECELERATION) != self.ramp(deceleration)
+        other_ramp &= not self.lacks("run_velocity")
+        self.data.set(o.DECELERATION, self.ramp(deceleration))
+        if not self.has(o.DECELERATION):
+            self.data.set(o.ACCELERATION, self.ramp(deceleration))
+        self.data.set(o.TARGET_VELOCITY, 0)
+        self.data.set(o.TARGET_TORQUE, 0)
+        self.command(_HELD)
+        if other_ramp or self.mode in (Mode.PROFILE_TORQUE, Mode.CYCLIC_POSITION):
+            # These modes have no ramp of their own to stop by.
+            self.mode = Mode.PROFILE_VELOCITY
+            self.data.set(o.MODE, int(self.mode))
+        return await self._at_rest()
+
+    async def quick_stop(self) -> None:
+        if self.control & o.ENABLE_OPERATION == o.ENABLE_OPERATION:
+            self.command(o.QUICK_STOP | o.HALT)
+        await self._at_rest()
+
+    async def _at_rest(self) -> None:
+        """By the positions themselves, since "target reached" may be stale and the velocity old."""
+        await self._applied()
+        span = max(0.02, self.machine.cycle)
+        while True:
+            before, before_ns = self.counts, self.updated_ns
+            await sleep(span)
+            slow = abs(self.counts - before) <= max(_STILL / 4 * span * self.per_rev, 1)
+            if slow and self.updated_ns > before_ns and abs(self.velocity) <= 4 * _STILL:
+                return
+
+    # Modes
+
+    async def _enter(self, mode: Mode, speed_limit: float | None = None) -> None:
+        """Change mode under the halt bit. Returns in the same scan if there is nothing to change."""
+        data = self.data
+        if self.mode != mode or self.mode_shown != mode:
+            self.command(_HELD)
+            self._aim_here()
+            self.mode = mode
+            data.set(o.MODE, int(mode))
+            await self._applied()
+            if not await holds_within(_MODE_SECONDS, lambda: self.mode_shown == mode):
+                shown, wanted = o.mode_name(self.mode_shown), o.mode_name(mode)
+                raise MachineError(f"the drive stays in mode {shown}, and does not change to {wanted}")
+        data.set(o.MAX_MOTOR_SPEED, self.speed_limit(speed_limit))
+        await data.written()
+
+    def _set_ramps(self, acceleration: float, deceleration: float) -> None:
+        if not self.has(o.DECELERATION):
+            acceleration = min(acceleration, deceleration)
+        self.data.set(o.ACCELERATION, self.ramp(acceleration))
+        self.data.set(o.DECELERATION, self.ramp(deceleration))
+
+    # Profile position
+
+    async def move(self, target: float, profile: Profile, gate: Gate) -> None:
+        goal = round(target * self.per_rev)
+        # Never rest right on the counter's wrap, where the drive's demand could be on the other side.
+        goal += min(max(wrap(goal), _CLEAR - INT32), INT32 - _CLEAR) - wrap(goal)
+        self._set_ramps(profile.acceleration, profile.deceleration)
+        if crosses := not self._can_name(goal, profile):
+            await self._enter(Mode.PROFILE_VELOCITY)
+            await gate()
+            await self._run_across_wrap(goal, profile)
+        await self._enter(Mode.PROFILE_POSITION)
+        self.data.set(o.PROFILE_VELOCITY, self.speed(profile.velocity))
+        await self.data.written()
+        if self.control & o.START:
+            self.command(self.control & ~o.START)
+            await self.data.sent()
+            await next_scan()
+        if not crosses:
+            await gate()
+        # Twice: the drive may not acknowledge, and nothing acknowledges the frames with the profile.
+        await self._give_set_point(goal)
+        await self._give_set_point(goal)
+        await self._arrive(goal)
+
+    def _can_name(self, goal: int, profile: Profile) -> bool:
+        """Whether an absolute target means the same to a drive that wraps distances and one that does not.
+
+        The drive's demand runs ahead of the motor, so all the way to a stop must be clear of the wrap too.
+        """
+        distance, velocity = goal - self.counts, self.velocity * (abs(self.velocity) > _STILL / 2)
+        braking = velocity * (abs(velocity) / (2 * profile.deceleration) + self.latency + _LAG) * self.per_rev
+        clear = all(abs(self.raw + step) <= INT32 - _CLEAR // 2 for step in (0, distance, braking))
+        return clear and abs(distance) < INT32
+
+    async def _run_across_wrap(self, goal: int, profile: Profile) -> None:
+        while not self._can_name(goal, profile):
+            left = (goal - self.counts) / self.per_rev
+            lead = profile.deceleration * (self.latency + _LAG)
+            speed = min(
+                profile.velocity, math.sqrt(lead**2 + profile.deceleration * abs(left)) - lead + _STILL
+            )
+            self.data.set(o.TARGET_VELOCITY, round(math.copysign(speed, left) * self.velocity_per_rev))
+            self.command(o.ENABLE_OPERATION)
+            await next_scan()
+
+    async def _give_set_point(self, goal: int) -> None:
+        self.data.set(o.TARGET_POSITION, wrap(self.raw + goal - self.counts))
+        before = self.status
+        self.command(_GO | o.START)
+        await self._applied()
+        for _ in range(_ACKNOWLEDGE_SCANS):
+            taken = self.status & ~before & o.ACKNOWLEDGED or before & ~self.status & o.TARGET_REACHED
+            there = (
+                self.status & o.TARGET_REACHED and abs(goal - self.counts) <= self.tolerance * self.per_rev
+            )
+            if taken or there:
+                break
+            await next_scan()
+        self.command(_GO)
+        await self._applied()
+        for _ in range(_ACKNOWLEDGE_SCANS):
+            if not self.status & o.ACKNOWLEDGED:
+                break
+            await next_scan()
+
+    async def _arrive(self, goal: int) -> None:
+        window, last = self.tolerance * self.per_rev, None
+        near_ns = moved_ns = NOW.ns
+        while True:
+            counts, status = self.counts, self.status
+            if status & o.MODE_ERROR:
+                self.on_fault("following_error", "the drive reports a following error", "Look for a jam.")
+            if not status & o.TARGET_REACHED:
+                await self._new_status()
+                near_ns, moved_ns, last = NOW.ns, NOW.ns, None
+                continue
+            if self.updated_ns != NOW.ns:
+                near_ns = moved_ns = NOW.ns
+            elif abs(goal - counts) <= window:
+                if counts == last or NOW.ns - near_ns >= _SETTLE_NS:
+                    return
+            else:
+                near_ns = NOW.ns
+                if last is None or abs(counts - last) > 1:
+                    moved_ns = NOW.ns
+                elif NOW.ns - moved_ns >= _AGAIN_NS and not self.blocked:
+                    if status & self.abnormal_stop:
+                        raise MachineError("the drive ended the move itself. Check its limit switches")
+                    await self._give_set_point(goal)  # It rests at some other target.
+                    moved_ns = NOW.ns
+            last = counts
+            await next_scan()
+
+    # Profile velocity
+
+    async def run_velocity(self, velocity: float, profile: Profile) -> None:
+        self._set_ramps(profile.acceleration, profile.deceleration)
+        await self._enter(Mode.PROFILE_VELOCITY)
+        self.data.set(o.TARGET_VELOCITY, round(velocity * self.velocity_per_rev))
+        self.command(o.ENABLE_OPERATION)
+        await self._applied()
+        near = max(0.01 * abs(velocity), _STILL)
+        await until(lambda: self.status & o.TARGET_REACHED and abs(self.velocity - velocity) <= near)
+
+    async def begin_stream(self, acceleration: float) -> None:
+        await self._enter(Mode.PROFILE_VELOCITY)
+        self.data.set(
+            o.TARGET_VELOCITY, 0 if self.control & o.HALT else round(self.velocity * self.velocity_per_rev)
+        )
+        self._set_ramps(acceleration, acceleration)
+        self.command(o.ENABLE_OPERATION)
+        await self.data.written()
+
+    def stream(self, position: float, velocity: float) -> None:
+        self.data.set(o.TARGET_VELOCITY, round(velocity * self.velocity_per_rev))
+
+    # Profile torque
+
+    async def run_torque(self, torque: float, velocity_limit: float) -> None:
+        before = self.torque
+        await self._enter(Mode.PROFILE_TORQUE, velocity_limit)
+        self.data.set(o.TARGET_TORQUE, round(torque * 10))
+        self.command(o.ENABLE_OPERATION)
+        await self._applied()
+        await sleep(max(abs(torque), abs(torque - before)) / self.settings.torque_slope)
+
+    # Homing
+
+    def homing_number(self, homing: Homing) -> int:
+        if isinstance(homing.method, int):
+            return homing.method
+        if homing.method == "here":
+            return 35
+        if homing.method not in self.homing_methods:
+            raise MachineError(f'the drive has no standard method for "{homing.method}". Give its number')
+        return self.homing_methods[homing.method][homing.index][homing.direction > 0]
+
+    def check_homing(self, homing: Homing) -> None:
+        if not -128 <= self.homing_number(homing) <= 127:
+            raise MachineError("a homing method is a number from -128 to 127")
+
+    async def home(self, homing: Homing) -> float:
+        if homing.method == "here" and not self.settings.absolute_encoder:
+            return self.position
+        method = self.homing_number(homing)
+        for entry, value in (
+            (o.HOMING_METHOD, method),
+            (o.HOMING_VELOCITY, self.speed(homing.velocity)),
+            (o.HOMING_CREEP, self.speed(homing.creep)),
+            (o.HOMING_ACCELERATION, self.ramp(homing.acceleration)),
+            (o.HOME_OFFSET, 0),
+        ):
+            if self.has(entry):
+                await self.node.write(entry, value)
+        self.command(_HELD)
+        await self._enter(Mode.HOMING)
+        await self._applied()
+        self.command(o.ENABLE_OPERATION | o.START)
+        await self._applied()
+
+        # "Attained" or "error" may be left over from the last time. Believe them once they have been
+        # seen to fall, or once they have outlasted any staleness with the motor at rest.
+        outcome, done = o.ACKNOWLEDGED | o.MODE_ERROR, o.ACKNOWLEDGED | o.TARGET_REACHED
+        still_ns, last = NOW.ns, self.raw
+        while self.status & outcome and NOW.ns - still_ns < _STALE_SECONDS * 1e9:
+            await next_scan()
+            if abs(self.raw - last) > self.tolerance * self.per_rev:
+                still_ns, last = NOW.ns, self.raw
+        await until(lambda: self.status & o.MODE_ERROR or self.status & done == done)
+        if self.status & o.MODE_ERROR:
+            raise MachineError(f"homing method {method} failed. Check the switches and the direction")
+        await self._at_rest()
+        self.recount()
+        if abs(self.position) > 1 + homing.velocity**2 / homing.acceleration:
+            raise MachineError(f"the drive says that it is homed, but its position is {self.raw}, not near 0")
+        await self._enter(Mode.PROFILE_POSITION)
+        return 0.0

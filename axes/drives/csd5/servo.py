@@ -1,0 +1,241 @@
+"""Switching a CSD5 on and off, stopping it, and turning it at a preset or jog velocity."""
+
+from contextlib import suppress
+
+from axisloop.axes.drives.contract import LastResort, Profile
+from axisloop.axes.drives.csd5 import registers as reg
+from axisloop.axes.drives.csd5.alarms import CANNOT_NOW, NO_AUTHORITY
+from axisloop.axes.drives.csd5.monitor import Monitor
+from axisloop.axes.drives.csd5.parameters import PARAMETERS
+from axisloop.axes.drives.csd5.registers import split
+from axisloop.axes.drives.csd5.settings import FASTEST_RPM, Csd5Settings
+from axisloop.runtime.document import Node
+from axisloop.runtime.errors import MachineError
+from axisloop.runtime.machine import Machine
+from axisloop.runtime.modbus import frames
+from axisloop.runtime.modbus.errors import ExceptionReply
+from axisloop.runtime.modbus.transaction import Priority
+from axisloop.runtime.tasks import holds_within, sleep, until
+
+JOG_RPM, ACCELERATION, DECELERATION, PRESET, ABORT_RATE = (
+    PARAMETERS[name].address for name in ("Ft-2.01", "Ft-2.02", "Ft-2.03", "Ft-2.05", "In00.01")
+)
+HALT = reg.STOP | reg.H_STOP
+_SWITCH_SECONDS = 4.0
+_RESET_SECONDS = 1.5
+
+
+def whole_rpm(velocity: float) -> int:
+    """The nearest that the drive can hold, but never so much slower that a move looks stuck."""
+    wanted = abs(velocity) * 60
+    rpm = round(wanted)
+    return min(rpm + (wanted > 1.2 * rpm), FASTEST_RPM)
+
+
+class Servo(Monitor):
+    def __init__(self, name: str, settings: Csd5Settings, machine: Machine, node: Node) -> None:
+        super().__init__(name, settings, machine, node)
+        self.indexing = settings.mode == "index"
+        self.power_on = reg.SV_ON if self.indexing else reg.SV_ON | reg.C_SP1
+        self.idle_control = reg.MARK if self.indexing else reg.MARK | reg.MAY_TURN
+        self.control = self.idle_control
+        """What register 3001 is meant to hold."""
+        self.stirred = False
+        """An index, a homing or a jog may be under way."""
+        self._jogging = False
+        self._owes_servo = False
+        """A jog has taken over the motor's power, and must hand it back."""
+
+    def last_resort(self) -> LastResort:
+        """None of these can switch a servo on, which a write of 3000 with /SV-ON could."""
+        address = self.unit.address
+        if self.indexing:
+            stop = [frames.write(address, reg.CONTROL, self.idle_control | HALT)]
+        else:
+            rate = split(self.rate(self.quick_deceleration))
+            stop = [frames.write(address, PRESET, 0), frames.write_many(address, DECELERATION, rate)]
+        disable = [frames.write(address, reg.POWER, 0)]
+        if self.settings.jog:
+            stop.append(frames.write(address, JOG_RPM, 0))
+            disable.append(frames.write(address, reg.JOG, reg.JOG_OFF))
+        return LastResort([request.frame for request in stop], [request.frame for request in disable])
+
+    async def set_control(self, bits: int) -> None:
+        self.control = self.idle_control | bits
+        await self.registers.put(reg.CONTROL, self.control)
+
+    # Power
+
+    async def make_safe(self) -> None:
+        registers = self.registers
+        registers.forget()
+        self.unit.cancel_commands()
+        self.enabled = self.zeroing = self._owes_servo = False
+        self.expected = 0
+        self.control = self.idle_control | HALT
+        try:
+            await registers.send(reg.CONTROL, self.control, priority=Priority.STOP)
+        except ExceptionReply as error:
+            if error.code in (NO_AUTHORITY, CANNOT_NOW):
+                return  # It obeys its wires alone, which `set_up` will say.
+            raise
+        try:
+            (power,) = await self.unit.read(reg.POWER, priority=Priority.STOP)
+            if power & reg.SV_ON:
+                with suppress(ExceptionReply):  # in an alarm
+                    await registers.send(reg.POWER, reg.SV_ON, priority=Priority.STOP)  # no preset
+                await self.inputs_shown()
+                ramp = self.fastest.velocity / self.fastest.deceleration
+                await holds_within(min(2 * ramp + 0.5, 15), lambda: self.at_rest)
+        finally:
+            switching_off = registers.send(reg.POWER, 0, priority=Priority.STOP)
+        await switching_off
+        await registers.put(reg.START, 0)
+        await self.inputs_shown()
+        if self._jogging or self.status & reg.BK or not self.at_rest:
+            await self._jog_off()
+        await self._confirm(on=False)
+        self.stirred = False
+
+    async def switch(self, on: bool) -> None:
+        self.expected &= ~reg.BK
+        if on:
+            if not self.status & reg.NO_ALARM:
+                await self._raise_alarm()
+            if self._jogging:
+                await self._jog_off()
+            await self.registers.put(reg.START if self.indexing else PRESET, 0)
+            await self.set_control(0)
+            await self.registers.send(reg.POWER, self.power_on)
+        else:
+            await self.registers.send(reg.POWER, 0, priority=Priority.STOP)
+        await self._confirm(on)
+
+    async def _confirm(self, on: bool) -> None:
+        await self.inputs_shown()
+        if not self.assume.brake_shows_enable:
+            await sleep(self.assume.enable_time)
+        elif await holds_within(_SWITCH_SECONDS, lambda: bool(self.status & reg.BK) == on):
+            self.expected |= self.status & reg.BK
+        elif on:
+            raise MachineError("the servo did not come on (BK stays off). Check the main supply and Ft-5.06")
+        else:
+            raise MachineError("the servo did not go off (BK stays on). Check Ft-0.10, Ft-5.07 and Ft-5.08")
+
+    async def _raise_alarm(self) -> None:
+        alarm = await self.present_alarm()
+        raise MachineError(f"the drive still shows {alarm.code}, {alarm.name}. {alarm.remedy}")
+
+    async def disable(self) -> None:
+        self.unit.cancel_commands()
+        if self._jogging:
+            self.registers.send(reg.JOG, reg.JOG_OFF, priority=Priority.STOP)
+        await self.switch(on=False)
+        if self._jogging:
+            await self._jog_off()
+        self.enabled = self.zeroing = self._owes_servo = False
+
+    async def reset(self) -> None:
+        await self.fresh()
+        if self.status & reg.NO_ALARM:
+            return
+        # A held /SV-ON would switch the servo on as the alarm clears.
+        await self.disable()
+        await self.registers.send(reg.POWER, reg.A_RST)
+        await self.inputs_seen()
+        await self.registers.send(reg.POWER, 0)
+        await self.inputs_shown()
+        if not await holds_within(_RESET_SECONDS, lambda: self.status & reg.NO_ALARM):
+            await self._raise_alarm()
+
+    # Stops
+
+    async def stop(self, deceleration: float) -> None:
+        await self._brake(deceleration)
+        if self._owes_servo:
+            await self.switch(on=True)
+        self.stirred = self._owes_servo = False
+
+    async def quick_stop(self) -> None:
+        await self._brake(self.quick_deceleration)
+
+    async def _brake(self, deceleration: float) -> None:
+        registers = self.registers
+        self.unit.cancel_commands()
+        if self.indexing and not self._jogging:
+            self.control = self.control & ~reg.SHOME | HALT
+            ramp, stop = (ABORT_RATE, *split(self.rate(deceleration, True))), (reg.CONTROL, self.control)
+        else:
+            ramp = DECELERATION, *split(self.rate(deceleration))
+            stop = JOG_RPM if self._jogging else PRESET, 0
+        if not registers.holds(*ramp):
+            # Not awaited, and not repeated: the stop must follow whatever becomes of its ramp.
+            registers.send(*ramp, priority=Priority.STOP, retries=0)
+        await registers.send(*stop, priority=Priority.STOP)
+        await registers.put(reg.START, 0)
+        await self.inputs_shown()
+        await until(lambda: self.at_rest or not self.status & reg.NO_ALARM)
+        self.zeroing = False
+
+    # Velocity
+
+    def check_velocity(self, velocity: float, profile: Profile) -> None:
+        if velocity and not round(velocity * 60):
+            raise MachineError(f"{velocity * 60:.2g} rpm is below the drive's step of 1 rpm")
+
+    async def run_velocity(self, velocity: float, profile: Profile) -> None:
+        if self.stirred:
+            await self.stop(profile.deceleration)
+        rpm = round(velocity * 60)
+        await self._set_ramps(profile)
+        await self.registers.send(PRESET, rpm & 0xFFFF)
+        await self._reach(rpm)
+
+    async def _set_ramps(self, profile: Profile) -> None:
+        ramps = *split(self.rate(profile.acceleration)), *split(self.rate(profile.deceleration))
+        await self.registers.put(ACCELERATION, *ramps)
+
+    async def _reach(self, rpm: int) -> None:
+        near = max(self.assume.standstill_rpm, 0.01 * abs(rpm))
+        await self.fresh()
+        await until(lambda: max(abs(self.command_rpm - rpm), abs(self.rpm - rpm)) <= near)
+
+    async def jog(self, velocity: float) -> None:
+        """The drive's own jog, at a velocity in the axis's unit."""
+        settings, registers = self.settings, self.registers
+        if not isinstance(velocity, int | float) or not abs(velocity) <= settings.max_velocity:
+            raise MachineError(f"a jog needs a velocity within ±{settings.max_velocity:g}, not {velocity!r}")
+        rpm = round(velocity / settings.units_per_rev * (-60 if settings.reverse else 60))
+        goes_on = registers.holds(reg.JOG, reg.JOG_CW) or registers.holds(reg.JOG, reg.JOG_CCW)
+        await (self._brake if goes_on else self.stop)(self.fastest.deceleration)
+        inverted = False
+        if not self.assume.jog_follows_polarity:
+            inverted = bool((await registers.load(["Ft-0.02"], Priority.COMMAND))["Ft-0.02"] & 0x100)
+        await self._set_ramps(self.fastest)
+        await registers.send(JOG_RPM, 0)
+        if not goes_on:
+            self._jogging = self._owes_servo = self.stirred = True
+            self.expected &= ~reg.BK
+            try:
+                await registers.send(reg.JOG, reg.JOG_ON)
+            except ExceptionReply as error:
+                if error.code != CANNOT_NOW:
+                    raise
+                await self.switch(on=False)  # the jog powers the motor by itself
+                await registers.send(reg.JOG, reg.JOG_ON)
+            await self._confirm(on=True)
+        await registers.send(reg.JOG, reg.JOG_CW if (rpm > 0) != inverted else reg.JOG_CCW)
+        await registers.send(JOG_RPM, abs(rpm))
+        ramp = abs(rpm) / 60 / self.fastest.acceleration
+        near = max(self.assume.standstill_rpm, 0.01 * abs(rpm))
+        await self.fresh()
+        await holds_within(2 * ramp + 1, lambda: abs(self.rpm - rpm) <= near or self.rpm * rpm < -near * near)
+        if abs(self.rpm - rpm) > near:
+            raise MachineError(f"the jog runs at {self.rpm} rpm, not {rpm}")
+
+    async def _jog_off(self) -> None:
+        self.expected &= ~reg.BK
+        with suppress(ExceptionReply):  # it is off already
+            await self.registers.send(reg.JOG, reg.JOG_OFF, priority=Priority.STOP)
+        self._jogging = False
+        await self.inputs_seen()

@@ -1,0 +1,132 @@
+"""The FDA6000, in speed mode.
+
+It takes no speed over the line, only the number of one of seven presets. Preset 1, which the idle word
+selects, is kept at zero, so that servo-on alone never turns the motor. The others hold recent speeds.
+"""
+
+from axisloop.axes.drives.contract import Ability, LastResort, Profile, Special
+from axisloop.axes.drives.fda import alarms
+from axisloop.axes.drives.fda.base import Fda
+from axisloop.axes.drives.fda.bits import PRESET, SpeedIn
+from axisloop.axes.drives.fda.family import SPEED, Family
+from axisloop.axes.drives.fda.keys import KEYS_6000
+from axisloop.axes.drives.fda.maps.fda6000 import PARAMETERS
+from axisloop.axes.drives.fda.panel import STILL
+from axisloop.axes.drives.fda.settings import SpeedSettings
+from axisloop.axes.drives.parameters import EACH_MOVE
+from axisloop.runtime.document import Node
+from axisloop.runtime.machine import Machine
+from axisloop.runtime.modbus import frames
+from axisloop.runtime.tasks import until
+
+_PRESETS = {number: f"P3-{number:02}" for number in range(1, 8)}
+_ACCELERATION, _DECELERATION, _ENCODER_LINES = "P3-08", "P3-09", "P1-12"
+_LAST_PULSE = 9_999_999
+_LEAP_REVS = 2
+
+
+class Fda6000(Fda):
+    settings_type = SpeedSettings
+    settings: SpeedSettings
+    family = Family(
+        parameters=PARAMETERS,
+        alarms=alarms.FDA6000,
+        exceptions=alarms.EXCEPTIONS,
+        keys=KEYS_6000,
+        wiring=SPEED,
+        status="St-12",
+        feedback=("St-01", "St-08", "St-04"),
+        obeys={"P1-15": 1},
+        lock="P1-13",
+        torque_limits={"P2-05": 1, "P2-06": 1},
+        stop_time=_DECELERATION,
+        jog_speed="tS-01",
+        speed_limits=("St-06",),
+        rated_speed="P1-08",
+    )
+    parameters = PARAMETERS
+
+    def __init__(self, name: str, settings: SpeedSettings, machine: Machine, node: Node) -> None:
+        super().__init__(name, settings, machine, node)
+        self.specials = {
+            **self.specials,
+            "proportional_only": Special(lambda on: self._switch(SpeedIn.P_PI, on)),
+            "analog_torque_limit": Special(lambda on: self._switch(SpeedIn.TLIM, on)),
+        }
+        self._by_age = [number for number in _PRESETS if number != 1]
+        self._counts_per_rev = self._pulses = 0.0
+
+    def locate(self, readings: list[float | None], seconds: float) -> None:
+        """What the counter does at the end of its range is not stated, so there the speed fills in."""
+        pulses, before = readings[0] or 0.0, self._pulses
+        self._pulses = pulses
+        if self._counts_per_rev:
+            counted, reckoned = (pulses - before) / self._counts_per_rev, self.velocity * seconds
+            sound = abs(counted - reckoned) < _LEAP_REVS + abs(reckoned) / 2 and abs(pulses) < _LAST_PULSE
+            self.position += counted if sound else reckoned
+
+    def lacks(self, ability: Ability) -> str | None:
+        if ability in ("home", "move", "download_table"):
+            return "an FDA6000 takes positions only as pulses on a wire; over Modbus it runs at a speed"
+        if ability == "run_torque":
+            return "an FDA6000 takes torque only from its analog input"
+        return super().lacks(ability)
+
+    def last_resort(self) -> LastResort:
+        """Presets of zero stop a drive that turns, and unlike any command word enable none that is off."""
+        stops, offs = super().last_resort()
+        zeros = frames.write_many(self.unit.address, self.registers.rows["P3-01"].address, [0] * 7, 4)
+        return LastResort([zeros.frame, *stops], offs)
+
+    async def set_up(self) -> None:
+        # P2-29 turns STOP over, and P3-18 adds the analog input to the presets.
+        needs = {"P2-01": self.settings.speed_mode, "P2-29": 0, "P3-18": 0}
+        await self.check(needs, _ENCODER_LINES, _ACCELERATION, *_PRESETS.values())
+        await self.store({_PRESETS[1]: 0})
+        self.fixed |= {_ENCODER_LINES}
+        self._counts_per_rev = self.settings.counts_per_rev or 4 * self.registers.known(_ENCODER_LINES)
+        await self.fresh()
+
+    def own_parameters(self) -> dict[str, str]:
+        used = dict.fromkeys((*_PRESETS.values(), _ACCELERATION), EACH_MOVE)
+        return super().own_parameters() | used | {_PRESETS[1]: ""}
+
+    def check_velocity(self, velocity: float, profile: Profile) -> None:
+        if velocity:
+            self.rpm(_PRESETS[1], velocity)
+            self._ramps_for(velocity, profile)
+
+    def _ramps_for(self, velocity: float, profile: Profile) -> dict[str, float]:
+        wanted = {_ACCELERATION: self.ramp_ms(profile.acceleration, velocity)}
+        if self.moving and not -STILL <= self.velocity / velocity <= 1:
+            span = max(abs(velocity), abs(self.velocity))
+            wanted[_DECELERATION] = self.ramp_ms(profile.deceleration, span)
+        return {name: self.registers.fit(name, value) for name, value in wanted.items()}
+
+    async def run_velocity(self, velocity: float, profile: Profile) -> None:
+        if self.panel.mode:
+            await self.stop(profile.deceleration)
+        if not velocity:
+            return await self.stop(profile.deceleration)
+        rpm = self.rpm(_PRESETS[1], velocity)
+        preset = self._preset_for(rpm)
+        await self.store({_PRESETS[preset]: rpm, **self._ramps_for(velocity, profile)})
+        self.moving = True
+        direction = SpeedIn.DIR if velocity < 0 else 0
+        self.word.set(self.wiring.idle & ~PRESET | SpeedIn.SVONEN | preset * SpeedIn.SPD1 | direction)
+        await self.confirm()
+        await until(lambda: abs(self.velocity - velocity) <= max(0.01 * abs(velocity), STILL))
+        return await self.arm_quick_stop()
+
+    def _preset_for(self, rpm: float) -> int:
+        """One that holds this speed, or else the longest unused, but never the one that is running."""
+        running = (self.word.on & PRESET) // SpeedIn.SPD1
+        holding = [number for number in self._by_age if self.registers.held.get(_PRESETS[number]) == rpm]
+        preset = (holding or [number for number in self._by_age if number != running])[0]
+        self._by_age.remove(preset)
+        self._by_age.append(preset)
+        return preset
+
+    async def _switch(self, inputs: int, on: bool) -> None:
+        self.word.hold(inputs, bool(on))
+        await self.confirm()

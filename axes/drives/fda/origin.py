@@ -1,0 +1,120 @@
+"""The positioners' origin search.
+
+The drive's Origin Rule decides how it searches, and the manuals explain none of its numbers. So the factory's
+rule is taken for a search for the dog, and for any other method the machine file has to give the number.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from axisloop.axes.drives.contract import Homing
+from axisloop.axes.drives.fda.bits import PositionIn, PositionOut
+from axisloop.axes.drives.fda.panel import STILL
+from axisloop.runtime.errors import MachineError, suggest
+from axisloop.runtime.image import Signal
+from axisloop.runtime.tasks import holds_within, next_scan
+
+if TYPE_CHECKING:
+    from axisloop.axes.drives.fda.positioner import Positioner
+
+_BEGIN_SECONDS = 1.0
+
+
+class Origin:
+    def __init__(self, drive: Positioner) -> None:
+        self._drive, self._settings = drive, drive.settings
+        self._homing: Homing | None = None
+        self._dog: Signal[Any] | None = None
+
+    def check(self, homing: Homing) -> None:
+        settings, rule = self._settings, self._drive.names.origin_rule
+        if homing.method == "here":
+            return
+        if isinstance(homing.method, int):
+            self._drive.registers.fit(rule, homing.method)
+        elif settings.origin_rule is None and (homing.method != "switch" or homing.index):
+            raise MachineError(
+                f'give "origin_rule": the number of this search in {rule} (Origin Rule), '
+                "from the drive's own manual"
+            )
+        if homing.method in ("switch", "limit") and settings.dog is None:
+            raise MachineError(
+                "over Modbus the drive may ignore its wired switches, and the search would never end. "
+                'Set "dog" to the signal that carries the switch, or to "wired" once you have seen it work'
+            )
+        self._homing = homing
+
+    async def set_up(self) -> None:
+        """Some of these change only while the servo is off."""
+        drive, names, dog = self._drive, self._drive.names, self._settings.dog
+        if drive.registers.held[names.auto_origin] == 1 and not drive.outputs & PositionOut.ORGOUT:
+            raise MachineError(
+                f"{drive.registers.describe(names.auto_origin)} is 1, but has to be 0, since servo-on would "
+                "start a search. Set that at the drive, and cycle its power. "
+                'If it has its origin already, check "outputs_as_printed"'
+            )
+        if dog is not None and dog != "wired":
+            if dog not in drive.machine.image:
+                raise MachineError(f'its dog "{dog}" is no signal. {suggest(dog, drive.machine.image)}')
+            self._dog = drive.machine.image[dog]
+        if (homing := self._homing) is None:
+            return
+        speeds = zip(names.origin_speeds, (homing.velocity, homing.creep), strict=True)
+        wanted = {name: drive.rpm(name, velocity) for name, velocity in speeds}
+        for name in names.origin_ramps:
+            wanted[name] = drive.registers.fit(name, drive.ramp_ms(homing.acceleration, homing.velocity))
+        rule = homing.method if isinstance(homing.method, int) else self._settings.origin_rule
+        if rule is not None:
+            wanted[names.origin_rule] = drive.registers.fit(names.origin_rule, rule)
+        await drive.registers.load(wanted)
+        if absent := [name for name in wanted if drive.registers.held[name] is None]:
+            values = ", ".join(f"{name} to {wanted.pop(name):g}" for name in absent)
+            drive.warn(f"the origin search's settings are out of reach. At the drive, set {values}")
+        await drive.store(wanted)
+        drive.fixed |= wanted.keys()
+
+    @property
+    def searches(self) -> bool:
+        return self._homing is not None
+
+    async def search(self, homing: Homing) -> None:
+        """Ends with the motor at rest at the drive's new zero."""
+        drive, word = self._drive, self._drive.word
+        resting = drive.wiring.parked | drive.wiring.servo
+        try:
+            word.set(resting)
+            self._relay_dog()
+            await drive.confirm()
+            # From on the dog, the drive may rightly set off either way.
+            heading = (
+                0 if drive.inputs & PositionIn.ORG_DOG or isinstance(homing.method, int) else homing.direction
+            )
+            drive.moving = True
+            word.set(resting | PositionIn.ORGCOM)
+            # ORGOUT may be on from before, so it has to fall first.
+            while not word.shows(drive.inputs):
+                self._relay_dog()
+                await next_scan()
+            if not await holds_within(_BEGIN_SECONDS, self._has_begun):
+                raise MachineError("it did not begin its origin search")
+            word.set(resting)
+            while not drive.outputs & PositionOut.ORGOUT:
+                self._relay_dog()
+                heading *= not drive.inputs & PositionIn.ORG_DOG
+                if drive.velocity * heading < -STILL:
+                    raise MachineError("its origin search runs against homing.direction. Check Origin Rule")
+                heading *= abs(drive.velocity) <= STILL
+                await next_scan()
+        finally:
+            word.hold(PositionIn.ORG_DOG, False)
+
+    def _has_begun(self) -> bool:
+        self._relay_dog()
+        return not self._drive.outputs & PositionOut.ORGOUT
+
+    def _relay_dog(self) -> None:
+        if self._dog is not None:
+            if not self._dog.valid:
+                raise MachineError(f'its dog "{self._dog.name}" cannot be read')
+            self._drive.word.hold(PositionIn.ORG_DOG, bool(self._dog.value))

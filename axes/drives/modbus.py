@@ -1,0 +1,106 @@
+"""What every drive on a Modbus line shares: making contact, and judging the age of polled feedback."""
+
+from axisloop.axes.drives.contract import Drive, Silent
+from axisloop.axes.drives.settings import AxisSettings
+from axisloop.runtime.document import Node
+from axisloop.runtime.machine import Machine
+from axisloop.runtime.modbus.budget import round_ns
+from axisloop.runtime.modbus.errors import LinkFault, NoReply
+from axisloop.runtime.modbus.transaction import Poll
+from axisloop.runtime.settings import nanoseconds
+from axisloop.runtime.tasks import NOW, until
+
+_CONNECT_NS = 1_500_000_000
+_WIRING = "Check its power, its address, the baud rate and parity, and that A and B are not swapped."
+
+
+class ModbusDrive(Drive):
+    bus_type = "modbus"
+    silence_hint = ""
+    """What else to check when this family does not answer."""
+
+    def __init__(
+        self, name: str, settings: AxisSettings, machine: Machine, node: Node, register_bytes: int = 2
+    ) -> None:
+        super().__init__(name, settings, machine, node)
+        self.line = machine.lines[settings.bus]
+        self.unit = self.line.unit(settings.address, register_bytes)
+        self.unit.label = "the drive"
+        self.feedback: list[Poll] = []
+        """The polls that `decode` reads. The one with the position comes first."""
+        self.sampled_ns = -1
+        """The decoded feedback shows the effect of every request that had ended by this time."""
+        self.excused = False
+        """The drive was given a long job, and need not answer meanwhile."""
+        self.missed = False
+        """A request has failed, so the drive may have restarted. The driver clears this once it knows."""
+        self._decoded_ns = self._missed_ns = -1
+        self._age_limit_ns = self._expires_ns = self._news = 0
+
+    async def probe(self) -> None:
+        """Read something that every drive of the family has."""
+        raise NotImplementedError
+
+    def decode(self) -> None:
+        """Turn the polls' values into feedback. Called when one is new, and all have values."""
+        raise NotImplementedError
+
+    async def connect(self) -> None:
+        self._measure_line()
+        end_ns = NOW.ns + _CONNECT_NS
+        while True:
+            try:
+                return await self.probe()
+            except (NoReply, LinkFault) as error:
+                if NOW.ns >= end_ns:
+                    detail = error.hint if isinstance(error, NoReply) else ""
+                    advice = self.line.fault or f"{detail} {_WIRING} {self.silence_hint}".strip()
+                    raise Silent(f"it does not answer. {advice}") from None
+
+    def read(self) -> None:
+        if self.unit.news == self._news and NOW.ns <= self._expires_ns:
+            return
+        self._news = self.unit.news
+        if self.supervise():
+            polls = self.feedback
+            newest_ns = max([poll.received_ns for poll in polls])
+            if newest_ns != self._decoded_ns:
+                self._decoded_ns, self.updated_ns = newest_ns, polls[0].received_ns
+                self.sampled_ns = min([poll.sent_ns for poll in polls])
+                self.decode()
+
+    def supervise(self) -> bool:
+        """Set `valid` and return it. Report a drive that is lost."""
+        oldest_ns, error = NOW.ns, None
+        for poll in self.feedback:
+            oldest_ns, error = min(oldest_ns, poll.received_ns), poll.error or error
+        fault, missed_ns = self.line.fault, self.unit.missed_ns
+        self.missed |= error is not None or missed_ns != self._missed_ns
+        self._missed_ns = missed_ns
+        self._expires_ns = oldest_ns + self._age_limit_ns if oldest_ns >= 0 and fault is None else -1
+        self.valid = NOW.ns <= self._expires_ns
+        if self.valid or not self.ready:
+            return self.valid
+        if fault is not None:
+            self.lose("link", f"the adapter of {self.line.name} failed")
+        # Age alone may be our own stall, which is no reason to distrust the drive's position.
+        elif (error is not None or missed_ns > oldest_ns) and not self.excused:
+            age = f"{(NOW.ns - oldest_ns) / 1e6:.0f} ms"
+            if error is None or isinstance(error, NoReply):
+                self.lose("link", f"it has not answered for {age}", "Check its power and the line's wiring.")
+            else:
+                self.lose("link", f"it has given no feedback for {age}", str(error))
+        return False
+
+    async def fresh(self, after_ns: int | None = None) -> None:
+        """Wait for feedback that was asked for after this time, by default now."""
+        since_ns = NOW.ns if after_ns is None else after_ns
+        await until(lambda: self.sampled_ns >= since_ns)
+
+    def _measure_line(self) -> None:
+        """By now every unit on the line has declared its polls."""
+        polls_ns, cycle_ns = round_ns(self.line), self.machine.cycle_ns
+        self.latency = (2 * polls_ns + 3 * cycle_ns) / 1e9
+        # One lost reply costs two time-outs, a silent neighbour a third, and commands stretch a round.
+        floor_ns = 3 * nanoseconds(self.line.settings.timeout) + 4 * polls_ns + 2 * cycle_ns
+        self._age_limit_ns = max(nanoseconds(self.machine.supervision.input_age), floor_ns)

@@ -1,5 +1,0 @@
-"""Any CiA 402 drive, from its EDS or DCF."""
-
-from axisloop.axes.generic.drive import Generic
-
-__all__ = ["Generic"]
