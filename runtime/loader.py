@@ -18,7 +18,7 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple, TypeVar
 
-from axisloop.runtime import mistakes, tasks
+from axisloop.runtime import program_checks, tasks
 from axisloop.runtime.actions import Offer, offer
 from axisloop.runtime.errors import InputError, suggest
 from axisloop.runtime.files import read_text
@@ -57,7 +57,7 @@ class Source(NamedTuple):
     """Line and name of each call whose result is thrown away."""
     attributes: dict[int, list[tuple[int, str, str]]]
     """By each function's first line: the line, parameter and name of every attribute that it uses."""
-    uses: Mapping[int, list[mistakes.Use]] = {}
+    uses: Mapping[int, list[program_checks.Use]] = {}
     """By each function's first line. Like the next, a recording may lack it."""
     global_names: Sequence[tuple[int, str]] = ()
 
@@ -71,17 +71,17 @@ def read_source(path: Path) -> Source:
         raise InputError(f"{path}:{error.lineno or 1}: {error.msg}.") from None
     except (ValueError, RecursionError, MemoryError):
         raise InputError(f"{path}: this is not Python source, or it is nested too deeply.") from None
-    mistakes.refuse_namesakes(filename, tree)
-    uses: dict[int, list[mistakes.Use]] = {}
-    source = Source(filename, text, code, [], {}, uses, mistakes.find_globals(code))
+    program_checks.refuse_namesakes(filename, tree)
+    uses: dict[int, list[program_checks.Use]] = {}
+    source = Source(filename, text, code, [], {}, uses, program_checks.find_globals(code))
     for node in ast.walk(tree):
         match node:
             case ast.Expr(value=ast.Call(func=ast.Name(id=name))):
                 source.bare_calls.append((node.lineno, name))
             case ast.FunctionDef() | ast.AsyncFunctionDef():
                 first_line = min(part.lineno for part in (node, *node.decorator_list))
-                source.attributes[first_line] = mistakes.find_attributes(node)
-                uses[first_line] = mistakes.find_uses(node)
+                source.attributes[first_line] = program_checks.find_attributes(node)
+                uses[first_line] = program_checks.find_uses(node)
     return source
 
 
@@ -104,7 +104,9 @@ def execute(source: Source) -> ModuleType:
     except (Exception, SystemExit) as error:
         lines = [n for f, n in traceback.walk_tb(error.__traceback__) if f.f_code.co_filename == filename]
         cause = f"{type(error).__name__}: {error}"
-        if (missing := _MISSING.match(cause)) and (hint := mistakes.import_hint(missing[1] or missing[2])):
+        if (missing := _MISSING.match(cause)) and (
+            hint := program_checks.import_hint(missing[1] or missing[2])
+        ):
             cause = f"{missing[0]}. {hint}"
         raise InputError(f"{path}:{lines[-1]}: {cause}") from None
     for line, name in source.bare_calls:
@@ -123,7 +125,7 @@ class Loader:
 
     def link(self, source: Source) -> Program:
         path, module = Path(source.filename), execute(source)
-        mistakes.refuse_globals(source.filename, source.global_names, vars(module), self._names)
+        program_checks.refuse_globals(source.filename, source.global_names, vars(module), self._names)
         program = Program(path, module)
         for value in dict.fromkeys(v for v in vars(module).values() if isinstance(v, FunctionType)):
             if getattr(value, _ROLE, None) == "cyclic":
@@ -162,10 +164,10 @@ class Loader:
                 raise InputError(f'{where} asks for "{name}", which the machine file does not name. {hint}')
         if source and source.filename == code.co_filename:
             file, line = source.filename, code.co_firstlineno
-            mistakes.refuse_attributes(file, source.attributes.get(line, ()), arguments)
-            mistakes.refuse_uses(file, source.uses.get(line, ()), arguments)
+            program_checks.refuse_attributes(file, source.attributes.get(line, ()), arguments)
+            program_checks.refuse_uses(file, source.uses.get(line, ()), arguments)
             if getattr(function, _ROLE, None) == "cyclic":
-                mistakes.refuse_blocks(file, source.uses.get(line, ()), function.__globals__)
+                program_checks.refuse_blocks(file, source.uses.get(line, ()), function.__globals__)
         return partial(function, **arguments)
 
 

@@ -19,8 +19,8 @@ from axisloop.runtime.guard import guard
 from axisloop.runtime.run import Phase, Run
 from axisloop.runtime.settings import nanoseconds
 from axisloop.runtime.tasks import NOW
-from axisloop.tools.assembly import assemble, read
-from axisloop.tools.simulation import build_rig, show_mechanics
+from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.simulation import build_rig, show_mechanics
 from axisloop.tools.twins.clock import VirtualClock
 
 __all__ = ["Simulation"]

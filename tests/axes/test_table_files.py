@@ -11,7 +11,7 @@ from axisloop.axes.tables import numbers
 from axisloop.axes.tables.sheet import read_sheet
 from axisloop.axes.tables.teach import save_position
 from axisloop.runtime import InputError, MachineError
-from axisloop.tools.assembly import assemble, read
+from axisloop.tools.host.assembly import assemble, read
 from support.machines import JOBS, Bench, axis, write_machine
 
 CLEAN = (JOBS / "turret/steps.csv").read_text()

@@ -4,7 +4,7 @@ import pytest
 
 from axisloop.runtime.errors import InputError
 from axisloop.runtime.yaml_reader import load_yaml
-from axisloop.tools.trace_reader import read_trace
+from axisloop.tools.commissioning.trace_reader import read_trace
 
 MACHINE = """cycle: 4 ms # fast
 programs:

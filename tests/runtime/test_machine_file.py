@@ -6,7 +6,7 @@ import pytest
 
 from axisloop.runtime import InputError
 from axisloop.runtime.yaml_reader import load_yaml
-from axisloop.tools.assembly import assemble, read
+from axisloop.tools.host.assembly import assemble, read
 from support.machines import JOBS, Bench, axis, write_machine
 
 FIRST = (JOBS / "first" / "machine.yaml").read_text()

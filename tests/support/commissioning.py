@@ -7,10 +7,10 @@ import pytest
 from click.testing import CliRunner
 
 from axisloop.tools import cli
-from axisloop.tools.assembly import assemble, read
-from axisloop.tools.commands import discover
+from axisloop.tools.cli.commands import discover
 from axisloop.tools.commissioning import contact
-from axisloop.tools.simulation import build_rig
+from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.simulation import build_rig
 from axisloop.tools.twins.clock import VirtualClock
 from support.machines import axis, write_machine
 

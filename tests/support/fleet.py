@@ -9,9 +9,9 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from axisloop.tools import fleet
-from axisloop.tools.fleet.messages import Reader
-from axisloop.tools.fleet.trial import header, order_through
+from axisloop.tools.bench.fleet import header, order_through
+from axisloop.tools.gateways import fleet
+from axisloop.tools.gateways.fleet.messages import Reader
 from support.vehicles import vehicle_bench
 
 SECTION = {"vehicle": "vehicle", "host": "127.0.0.1", "manufacturer": "example", "serial_number": "agv1"}

@@ -11,9 +11,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from axisloop.tools.assembly import assemble, read
-from axisloop.tools.guardian.link import askers
-from axisloop.tools.simulation import build_rig
+from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.guardian.link import askers
+from axisloop.tools.host.simulation import build_rig
 from axisloop.tools.twins.server import Server
 from support.machines import write_machine
 from support.processes import Processes

@@ -2,7 +2,7 @@ import pytest
 
 from axisloop.runtime.faults import Event
 from axisloop.tools.commissioning import contact
-from axisloop.tools.state.journal import Journal
+from axisloop.tools.host.state.journal import Journal
 from support.commissioning import ALL, FAMILIES, shop  # noqa: F401
 from support.machines import Bench, axis
 

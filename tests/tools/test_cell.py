@@ -9,7 +9,7 @@ import subprocess
 import pytest
 from pymodbus.client import ModbusSerialClient
 
-from axisloop.tools.assembly import read as read_machine
+from axisloop.tools.host.assembly import read as read_machine
 from axisloop.tools.testing import Simulation
 from support.machines import JOBS, write_machine
 from support.processes import PATIENT, Processes, free_port, wait_until

@@ -5,8 +5,8 @@ import pytest
 
 from axisloop.runtime.realtime import RealtimeSettings
 from axisloop.runtime.timing import Histogram
-from axisloop.tools.assembly import assemble, read
 from axisloop.tools.commissioning import host
+from axisloop.tools.host.assembly import assemble, read
 from support.machines import axis, write_machine
 from support.processes import axisloop
 

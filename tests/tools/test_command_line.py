@@ -176,7 +176,7 @@ def test_a_run_with_no_program_says_so(tmp_path):
     ],
 )
 def test_a_missing_extra_is_named_before_it_is_needed(monkeypatch, extra, arguments):
-    monkeypatch.setattr("axisloop.tools.extras.find_spec", lambda name: None)
+    monkeypatch.setattr("axisloop.tools.host.extras.find_spec", lambda name: None)
     done = CliRunner().invoke(main, list(map(str, arguments)))
     assert done.exit_code == 2 and f"pip install 'axisloop[{extra}]'" in done.stderr
 

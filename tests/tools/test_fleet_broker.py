@@ -10,7 +10,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from axisloop.tools.fleet.trial import HOST, SHARED_HOST, Broker, Manager
+from axisloop.tools.bench.fleet import HOST, SHARED_HOST, Broker, Manager
 from support.fleet import act, check_against_schemas, error_types, instant, order, statuses
 from support.machines import JOBS
 from support.processes import Processes, axisloop, free_port, wait_until
@@ -147,7 +147,7 @@ def test_a_missing_secret_is_refused_before_anything_moves(tmp_path):
 
 @pytest.mark.needs("mosquitto")
 def test_ten_vehicles_finish_their_orders_on_one_broker():
-    command = [sys.executable, "-m", "axisloop.tools.fleet.trial", "--vehicles=10", "--edges=1"]
+    command = [sys.executable, "-m", "axisloop.tools.bench.fleet", "--vehicles=10", "--edges=1"]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     assert result.stdout.startswith("10 vehicles arrived")

@@ -7,8 +7,8 @@ import random
 
 import pytest
 
-from axisloop.tools.fleet.messages import Reader
-from axisloop.tools.recording import steps
+from axisloop.tools.gateways.fleet.messages import Reader
+from axisloop.tools.host.recording import steps
 from support.fleet import Offline, act, check_against_schemas, instant, order
 
 READER = Reader("example", "agv1", sidles=False)

@@ -13,13 +13,13 @@ from click.testing import CliRunner
 
 from axisloop.axes.install import joints
 from axisloop.runtime.faults import Event
-from axisloop.tools.assembly import assemble, read
 from axisloop.tools.cli import main
 from axisloop.tools.commissioning import backup
 from axisloop.tools.commissioning.decode.logs import read_log
-from axisloop.tools.recording import container, header, steps
-from axisloop.tools.state import flight, journal, retained
-from axisloop.tools.trace_reader import read_trace
+from axisloop.tools.commissioning.trace_reader import read_trace
+from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.recording import container, header, steps
+from axisloop.tools.host.state import flight, journal, retained
 from support.machines import axis, write_machine
 from support.processes import axisloop
 

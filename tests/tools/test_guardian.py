@@ -7,7 +7,7 @@ import time
 import pytest
 
 from axisloop.runtime.yaml_reader import load_yaml
-from axisloop.tools.state.journal import read_journal
+from axisloop.tools.host.state.journal import read_journal
 from support.machines import axis, write_machine
 from support.processes import PATIENT, Processes, axisloop, wait_until
 from support.turning import AXES, OUTPUTS, program

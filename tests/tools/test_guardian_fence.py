@@ -16,12 +16,12 @@ from axisloop.runtime.adapters import SerialAdapter, open_can
 from axisloop.runtime.canopen.master import CanSettings
 from axisloop.runtime.modbus.settings import ModbusSettings
 from axisloop.runtime.realtime import RealClock
-from axisloop.tools.guardian.fence import Fence, TakenOver
+from axisloop.tools.host.guardian.fence import Fence, TakenOver
 from support.processes import wait_until
 
 CHATTER = """
 import sys
-from axisloop.tools.guardian.fence import Fence, TakenOver
+from axisloop.tools.host.guardian.fence import Fence, TakenOver
 frames, words, line = map(int, sys.argv[1:])
 fence = Fence(frames, words)
 fence.scanning = True

@@ -2,9 +2,9 @@
 
 import pytest
 
-from axisloop.tools.guardian import plan
-from axisloop.tools.guardian.link import askers
-from axisloop.tools.guardian.rescue import Answer, CanLink, ModbusLink, rescue
+from axisloop.tools.host.guardian import plan
+from axisloop.tools.host.guardian.link import askers
+from axisloop.tools.host.guardian.rescue import Answer, CanLink, ModbusLink, rescue
 from support.machines import Bench
 from support.turning import AXES, ON_THE_LINE, OUTPUTS, program
 

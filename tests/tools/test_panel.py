@@ -13,9 +13,9 @@ import pytest
 from axisloop.runtime.errors import InputError
 from axisloop.runtime.variables import force, release
 from axisloop.runtime.worker import Worker
-from axisloop.tools import panel
-from axisloop.tools.options import Address
-from axisloop.tools.runner import Options
+from axisloop.tools.cli.options import Address
+from axisloop.tools.gateways import panel
+from axisloop.tools.host.runner import Options
 from support.machines import Bench
 from support.processes import free_port, wait_until
 
@@ -224,7 +224,7 @@ def test_what_cannot_be_served_is_refused_before_anything_starts(monkeypatch):
         panel.check_address(bench.machine, Address("0.0.0.0", 0))
     with pytest.raises(InputError, match="nothing to serve"):
         launch(variables={})
-    monkeypatch.setattr("axisloop.tools.extras.find_spec", lambda name: None)
+    monkeypatch.setattr("axisloop.tools.host.extras.find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"pip install 'axisloop\[modbus-tcp\]'"):
         launch()
 

@@ -5,9 +5,9 @@ import pytest
 
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.yaml_reader import load_yaml
-from axisloop.tools.assembly import assemble, read
 from axisloop.tools.commissioning.contact import reach
 from axisloop.tools.commissioning.parameters import Parameters, check, settings_of
+from axisloop.tools.host.assembly import assemble, read
 from support.commissioning import ALL, CHANGES, FAMILIES, invoke, shop, vendors_eds  # noqa: F401
 from support.generic import eds as own_eds
 from support.machines import Bench, axis, write_machine

@@ -6,9 +6,9 @@ import pytest
 from click.testing import CliRunner
 
 from axisloop.runtime.errors import InputError
-from axisloop.tools.commands.plot import command
-from axisloop.tools.plot import _following_errors
-from axisloop.tools.trace_reader import read_trace
+from axisloop.tools.cli.commands.plot import command
+from axisloop.tools.commissioning.plot import _following_errors
+from axisloop.tools.commissioning.trace_reader import read_trace
 
 AXES = """\
 time,x.position,x.setpoint,x.state,y.position,y.setpoint,door

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from axisloop.runtime.loader import read_source
-from axisloop.tools import edits, reload
+from axisloop.tools.host import edits, reload
 from support.machines import Bench, axis, write_machine
 from support.processes import PATIENT, Processes
 from support.web import GROUPS

@@ -14,8 +14,8 @@ from click.testing import CliRunner
 from pymodbus.client import ModbusTcpClient
 
 from axisloop.tools.cli import main
-from axisloop.tools.recording import container, steps
-from axisloop.tools.state.journal import read_journal
+from axisloop.tools.host.recording import container, steps
+from axisloop.tools.host.state.journal import read_journal
 from support.machines import JOBS, axis, write_machine
 from support.processes import PATIENT, Processes, axisloop, free_port, wait_until
 

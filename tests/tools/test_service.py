@@ -11,7 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 from axisloop.tools.cli import main
-from axisloop.tools.service import notify_systemd
+from axisloop.tools.host.service import notify_systemd
 from support.machines import JOBS, Bench, axis, write_machine
 
 CELL = JOBS / "cell" / "machine.yaml"

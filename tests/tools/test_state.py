@@ -12,10 +12,10 @@ import pytest
 
 from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.faults import Event
-from axisloop.tools import runner
-from axisloop.tools.assembly import assemble, read
-from axisloop.tools.state import flight, journal, link, retained
-from axisloop.tools.state.journal import Journal, read_journal
+from axisloop.tools.host import runner
+from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.state import flight, journal, link, retained
+from axisloop.tools.host.state.journal import Journal, read_journal
 from support.machines import axis, write_machine
 from support.processes import PATIENT, Processes, wait_until
 

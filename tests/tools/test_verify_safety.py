@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from axisloop.runtime.tasks import NOW
 from axisloop.tools import cli
-from axisloop.tools.verify.trial import Trial
+from axisloop.tools.commissioning.verify.trial import Trial
 from support.commissioning import shop  # noqa: F401
 from support.machines import axis, write_machine
 from support.processes import Processes, wait_until

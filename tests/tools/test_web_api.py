@@ -10,7 +10,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from axisloop.tools.web import guards
+from axisloop.tools.gateways.web import guards
 from support.machines import axis, write_machine
 from support.processes import Processes, axisloop
 from support.web import Served

@@ -5,10 +5,10 @@ import socket
 import pytest
 
 from axisloop.runtime.worker import Channel
-from axisloop.tools import web
-from axisloop.tools.web.jog import LEASE
-from axisloop.tools.web.link import MOST_REQUESTS, Link
-from axisloop.tools.web.outline import outline
+from axisloop.tools.gateways import web
+from axisloop.tools.gateways.web.link import MOST_REQUESTS, Link
+from axisloop.tools.gateways.web.outline import outline
+from axisloop.tools.host.jog import LEASE
 from support.machines import Bench, axis
 from support.web import GROUPS
 

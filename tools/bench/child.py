@@ -9,7 +9,7 @@ from typing import Any
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.worker import Channel, Worker
-from axisloop.tools import runner
+from axisloop.tools.host import runner
 
 
 def resident_mb() -> float:

@@ -20,9 +20,9 @@ from canopen import objectdictionary as dictionary
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.ports import Frame
 from axisloop.runtime.run import Run
-from axisloop.tools.assembly import assemble, read
 from axisloop.tools.bench.workload import Figure, moving_axes
-from axisloop.tools.simulation import build_rig
+from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.simulation import build_rig
 from axisloop.tools.twins.clock import VirtualClock
 
 _TYPES = {

@@ -20,12 +20,12 @@ from typing import Any
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.realtime import RealtimeSettings, tuned
 from axisloop.runtime.worker import Channel, Worker
-from axisloop.tools import runner
-from axisloop.tools.assembly import assemble, read
 from axisloop.tools.bench import child
 from axisloop.tools.bench.clients import use_servers
 from axisloop.tools.bench.workload import Figure, moving_axes
-from axisloop.tools.options import Address
+from axisloop.tools.cli.options import Address
+from axisloop.tools.host import runner
+from axisloop.tools.host.assembly import assemble, read
 
 _PERCENTILES = (99, 99.9)
 _SKIPPED_SCANS = 2000

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from axisloop.runtime.realtime import collect_young
 from axisloop.runtime.worker import Channel
-from axisloop.tools import runner
-from axisloop.tools.assembly import assemble, read
 from axisloop.tools.bench import child
 from axisloop.tools.bench.workload import Figure, moving_axes
+from axisloop.tools.host import runner
+from axisloop.tools.host.assembly import assemble, read
 
 
 def scan_in_child(channel: Channel, path: str, scans: int) -> None:

@@ -11,10 +11,10 @@ from typing import Any
 from axisloop.programs import examples
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.run import Run
-from axisloop.tools import runner
-from axisloop.tools.assembly import assemble, read
 from axisloop.tools.bench.workload import Figure, axis, moving_axes, write
-from axisloop.tools.simulation import build_rig
+from axisloop.tools.host import runner
+from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.simulation import build_rig
 from axisloop.tools.twins.can_wire import frame_bits
 from axisloop.tools.twins.clock import VirtualClock
 

@@ -15,7 +15,7 @@ from axisloop.runtime.errors import InputError
 from axisloop.runtime.files import read_bytes, read_text
 from axisloop.runtime.yaml_reader import load_yaml
 from axisloop.tools.commissioning.parameters import Difference, Parameters, check, describe, parse, spell
-from axisloop.tools.state import disk
+from axisloop.tools.host.state import disk
 
 VERSION = 1
 _FORMAT = "axisloop parameters"

@@ -20,9 +20,9 @@ from axisloop.runtime.modbus.settings import ModbusSettings
 from axisloop.runtime.ports import CanPort, Clock, PortError
 from axisloop.runtime.realtime import RealClock
 from axisloop.runtime.tasks import NOW
-from axisloop.tools.assembly import assemble
-from axisloop.tools.ports import claim
-from axisloop.tools.simulation import build_rig
+from axisloop.tools.host.assembly import assemble
+from axisloop.tools.host.ports import claim
+from axisloop.tools.host.simulation import build_rig
 from axisloop.tools.twins.clock import VirtualClock
 
 T = TypeVar("T")

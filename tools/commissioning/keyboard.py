@@ -16,7 +16,7 @@ from axisloop.axes.trajectory.index_table import IndexTable
 from axisloop.runtime.errors import InputError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.worker import Channel, Worker
-from axisloop.tools.assembly import assemble, read
+from axisloop.tools.host.assembly import assemble, read
 
 Origin = tuple[str, tuple[str, ...], str]
 """The machine file, its overrides, and the name of the table."""

@@ -16,8 +16,8 @@ from axisloop.axes.trajectory.index_table import IndexTable, TableRow
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.tasks import NOW, all_of
-from axisloop.tools.manual import gantries, rests
-from axisloop.tools.web.jog import Jog, fastest
+from axisloop.tools.host.jog import Jog, fastest
+from axisloop.tools.host.manual import gantries, rests
 
 RELEASE = 0.2
 """Seconds. Keyboards repeat every 25 to 100 ms."""

@@ -1,0 +1,61 @@
+from pathlib import Path
+
+import click
+
+from axisloop.runtime.canopen.pdo import Rate
+from axisloop.runtime.errors import InputError
+from axisloop.runtime.machine import Machine
+from axisloop.runtime.modbus.budget import round_ns
+from axisloop.runtime.realtime import RealtimeSettings
+from axisloop.tools.cli.options import FILE, Seconds, machine_argument, set_option
+from axisloop.tools.commissioning import host
+from axisloop.tools.gateways.panel import register_map
+from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.simulation import build_rig
+
+
+@click.command("check")
+@machine_argument
+@click.argument("programs", nargs=-1, type=FILE)
+@set_option
+@click.option("--latency", is_flag=True, help="Also measure how late this host wakes up.")
+@click.option("--duration", type=Seconds(), help="Measure that for this long, not for 5 s.")
+def command(
+    machine: Path,
+    programs: tuple[Path, ...],
+    overrides: tuple[str, ...],
+    latency: bool,
+    duration: float | None,
+) -> None:
+    """Check a machine file and its programs, budget each bus, and look at the host. Opens no port."""
+    if duration is not None and not latency:
+        raise InputError("--duration goes with --latency.")
+    assembled = assemble(read(machine, overrides), programs or None)
+    realtime = assembled.file["realtime"].parse(RealtimeSettings)
+    build_rig(assembled)
+    registers = register_map(assembled)
+    print(f"{machine} is sound: {', '.join(assembled.names)}; a cycle of {assembled.cycle * 1000:g} ms.")
+    for program in assembled.programs.loaded:
+        parts = ["main"] * bool(program.main) + [f"{len(program.cyclic)} cyclic"] * bool(program.cyclic)
+        print(f"{program.path}: {' and '.join(parts) or 'actions'}")
+    for line in (*_budgets(assembled), *registers.lines(), *host.advice(assembled, realtime)):
+        print(line, flush=True)
+    if latency:
+        lateness = host.measure_lateness(assembled.cycle, realtime, 5.0 if duration is None else duration)
+        print(*host.judge(lateness, assembled), sep="\n")
+
+
+def _budgets(machine: Machine) -> list[str]:
+    lines = []
+    for name, master in machine.masters.items():
+        budget = master.budget
+        scan, often, slow = (f"every {budget.every[rate] * machine.cycle * 1000:g} ms" for rate in Rate)
+        lines += [
+            f"{name}: load {budget.planned_load:.0%} of {master.settings.bitrate / 1000:g} kbit/s with "
+            f"worst-case stuffing, or {budget.streaming_load:.0%} with every axis on a path",
+            f"  position {scan}, velocity and torque {often}, inputs {slow}",
+        ]
+    for name, line in machine.lines.items():
+        if line.units:
+            lines.append(f"{name}: each unit is read about every {round_ns(line) / 1e6:.0f} ms")
+    return lines

@@ -1,0 +1,1 @@
+"""What a production run has around its scan: runner, guardian, storage, recording and reload."""

@@ -1,0 +1,168 @@
+"""The runtime's side: starts the guardian, keeps its plan true, beats, and gives way."""
+
+import socket
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from time import monotonic_ns
+from typing import Any
+
+from axisloop.axes.install import joints
+from axisloop.runtime.errors import MachineError
+from axisloop.runtime.machine import Machine
+from axisloop.runtime.ports import CanPort
+from axisloop.runtime.realtime import RealClock, RealtimeSettings
+from axisloop.runtime.run import Phase, Run
+from axisloop.runtime.settings import nanoseconds
+from axisloop.runtime.worker import Worker
+from axisloop.tools.host.error_report import Report
+from axisloop.tools.host.guardian import plan
+from axisloop.tools.host.guardian.fence import GUARDIAN_BEAT, RUNTIME_BEAT, TAKEN, Fence, TakenOver
+from axisloop.tools.host.ports import open_ports
+
+_LOOK_SECONDS = 0.05
+_GUARDIAN_SILENCE_NS = 1_000_000_000
+_FINISH_SECONDS = 15
+_FENCED_INTERFACES = ("socketcan", "slcan")
+
+
+def askers(machine: Machine) -> list[tuple[object, Callable[[], plan.Target]]]:
+    """Each drive, then each part with outputs, and how to ask it for its frames."""
+    found: list[tuple[object, Callable[[], plan.Target]]] = []
+    for name, joint in joints(machine).items():
+        drive = joint.drive
+        braking = drive.fastest.velocity / drive.quick_deceleration
+        found.append((drive, partial(plan.target, name, joint.settings.bus, drive, braking)))
+    parts: list[Any] = [part for part in machine.parts if hasattr(part, "last_resort")]
+    return found + [(part, partial(plan.target, part.name, part.bus, part)) for part in parts]
+
+
+class GuardianLink:
+    def __init__(self, machine: Machine, locks: Sequence[socket.socket], stack: ExitStack) -> None:
+        """The guardian shares the ports' locks, so they hold for as long as either of us is at work."""
+        self._machine = machine
+        self._fence = fence = Fence.create()
+        stack.callback(fence.close)
+        supervision = machine.supervision
+        tolerated_ns = nanoseconds(max(supervision.stall, supervision.program))
+        self._silence_ns = plan.silence_ns(machine.cycle_ns, tolerated_ns)
+        held = [lock.fileno() for lock in locks]
+        self._worker = Worker(
+            "axisloop.tools.host.guardian.process:serve",
+            fence.descriptors,
+            held,
+            self._silence_ns,
+            {name: bus.settings.model_dump() for name, bus in machine.buses.items()},
+            machine.file["realtime"].parse(RealtimeSettings).model_dump(),
+            keep=(*fence.descriptors, *held),
+        )
+        stack.callback(self._close)
+        self._askers = askers(machine)
+        self._asked: dict[int, object] = {}
+        self._echoes: dict[str, bool | None] = {}
+        self._lost = False
+        self._every = max(round(_LOOK_SECONDS / machine.cycle), 1)
+        machine.sources["guardian"] = self._look
+
+    def open_ports(self, clock: RealClock, stack: ExitStack) -> dict[str, Any]:
+        """Ports that the guardian can take away. Returns once it is ready to."""
+        machine, fence = self._machine, self._fence
+        writers: dict[str, Callable[[int, bytes], int]] = dict.fromkeys(machine.masters, fence.write)
+        for number, (name, line) in enumerate(machine.lines.items()):
+            writers[name] = fence.line_writer(number, line.settings.character_ns)
+        ports = open_ports(machine, clock, stack, writers)
+        if not self._worker.wait(60):
+            raise MachineError("The guardian did not start, so the machine was left alone.")
+        for name, master in machine.masters.items():
+            if master.settings.interface not in _FENCED_INTERFACES:
+                ports[name] = _Checked(ports[name], fence)
+        return ports
+
+    @contextmanager
+    def watching(self, life: Run, state_dir: Path | None) -> Iterator[None]:
+        """Around the scan. Unless the run comes to its proper end, the guardian acts."""
+        machine, words = self._machine, self._fence.words
+
+        def beat() -> None:
+            if words[TAKEN]:
+                raise TakenOver
+            words[RUNTIME_BEAT] = monotonic_ns()
+
+        self._worker.post(("begin", monotonic_ns(), state_dir and str(state_dir.absolute())))
+        self._update()
+        machine.inputs.insert(0, beat)
+        self._fence.scanning = True
+        try:
+            beat()
+            yield
+            if words[TAKEN]:
+                raise TakenOver
+        except TakenOver:
+            self._give_way(life)
+        finally:
+            self._fence.scanning = False
+            if life.phase is Phase.ENDED and not words[TAKEN]:
+                words[RUNTIME_BEAT] = 0
+            # Ours stay open meanwhile: closing an adapter can shut it for the guardian too.
+            self._close()
+
+    def _close(self) -> None:
+        self._worker.close(_FINISH_SECONDS if self._fence.words[RUNTIME_BEAT] else 1)
+
+    def _give_way(self, life: Run) -> None:
+        gap = (monotonic_ns() - self._fence.words[RUNTIME_BEAT]) / 1e9
+        self._machine.faults.tell(
+            "fault",
+            "guardian",
+            f"scan: it stood still for {gap:.3f} s, so the guardian took over and stopped the machine. "
+            "This run sends nothing more.",
+            "Start it again. If nobody suspended it, run with real-time priority on a quiet core, "
+            "or raise supervision.stall.",
+        )
+        self._machine.programs.stop()
+        life.status = 1
+
+    def _look(self) -> list[Report]:
+        if self._machine.count % self._every:
+            return []
+        self._update()
+        self._worker.receive()
+        silent = monotonic_ns() - self._fence.words[GUARDIAN_BEAT] > max(
+            _GUARDIAN_SILENCE_NS, self._silence_ns
+        )
+        if self._lost == (lost := silent or not self._worker.alive):
+            return []
+        self._lost = lost
+        what = "has stopped answering" if self._worker.alive else "has died"
+        text = f"guardian: it {what}, at {self._machine.time_ns / 1e9:.3f} s."
+        return [
+            (text, "Nothing would stop the machine if this process failed. Restart the run.")
+            if lost
+            else None
+        ]
+
+    def _update(self) -> None:
+        """A driver knows better frames once it is set up, and a line learns whether its adapter echoes."""
+        started = self._machine.started
+        for number, (owner, ask) in enumerate(self._askers):
+            if self._asked.get(number) != (stage := (getattr(owner, "ready", None), started)):
+                self._asked[number] = stage
+                self._worker.post(("target", number, tuple(ask())))
+        if self._echoes != (echoes := {name: line.echo for name, line in self._machine.lines.items()}):
+            self._echoes = echoes
+            self._worker.post(("echoes", echoes))
+        self._worker.flush()
+
+
+class _Checked:
+    """An adapter that its own library writes to. After a thaw, one frame at most can slip past this."""
+
+    def __init__(self, port: CanPort, fence: Fence) -> None:
+        self._port, self._words = port, fence.words
+        self.receive, self.reopen, self.close = port.receive, port.reopen, port.close
+
+    def send(self, can_id: int, data: bytes) -> bool:
+        if self._words[TAKEN]:
+            raise TakenOver
+        return self._port.send(can_id, data)
