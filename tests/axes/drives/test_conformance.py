@@ -590,7 +590,7 @@ def test_the_suite_covers_every_family_and_every_command():
 
 
 def test_the_table_in_the_docs_agrees():
-    lines = (Path(__file__).parents[2] / "docs/drives.md").read_text().split("## Commands")[1].split("##")[0]
+    lines = (Path(__file__).parents[3] / "docs/drives.md").read_text().split("## Commands")[1].split("##")[0]
     header, _, *body = (line.strip("|").split("|") for line in lines.splitlines() if line.startswith("|"))
     told = {" ".join(re.findall(r"\w+", heading)): set() for heading in header[1:]}
     listed = set()

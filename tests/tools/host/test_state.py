@@ -183,7 +183,7 @@ def test_a_kill_at_any_instant_leaves_a_whole_and_recent_state(tmp_path):
                 last = found["parts"]
             printed = int(process.stdout.split()[-1])
             if writer_too:
-                os.kill(process.child("state.keeper"), signal.SIGKILL)
+                os.kill(process.child("state.writer"), signal.SIGKILL)
             process.signal(signal.SIGKILL)
             process.wait()
             assert values(tmp_path)["parts"] >= last
@@ -197,7 +197,7 @@ def test_a_full_disk_is_a_fault_and_keeps_the_last_state_and_a_second_run_is_ref
         with pytest.raises(MachineError, match="is in use by another run"):
             run(tmp_path)
         # From now on its writes fail after 50 bytes, as on a disk that fills.
-        resource.prlimit(process.child("state.keeper"), resource.RLIMIT_FSIZE, (50, 50))
+        resource.prlimit(process.child("state.writer"), resource.RLIMIT_FSIZE, (50, 50))
         process.wait_for("The retained variables cannot be saved")
         process.wait_for("The journal in")
         process.signal(signal.SIGTERM)

@@ -15,7 +15,7 @@ from axisloop.tools.twins.fda.behaviour import Behaviour
 from axisloop.tools.twins.rtu_slave import intact, seal
 from support.fda_twin import BRAKE, NO_ALARM, STOP, SVONEN, Master, Refused
 
-TESTS = Path(__file__).parents[1]
+TESTS = Path(__file__).parents[2]
 FRAMES = list(csv.DictReader((TESTS / "manual-frames.tsv").read_text().splitlines(), delimiter="\t"))
 KINDS = [Fda6000, Fda6000c, Fda7000c]
 KIND_OF_MANUAL = {"fda6000-4byte": Fda6000, "fda7000c": Fda7000c}

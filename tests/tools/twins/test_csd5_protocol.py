@@ -320,7 +320,7 @@ def test_a_wrong_installation_is_named(setup, named):
 
 
 def test_the_docs_list_every_behaviour():
-    page = (Path(__file__).parents[2] / "docs/twins-csd5.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/twins-csd5.md").read_text(encoding="utf-8")
     assert [field.name for field in fields(Behaviour) if f"`{field.name}`" not in page] == []
 
 

@@ -17,7 +17,7 @@ from axisloop.axes.drives.parameters import Parameter, find
 from axisloop.runtime.modbus import frames
 from support.fda_bench import FdaBench
 
-with (Path(__file__).parent.parent / "manual-frames.tsv").open() as file:
+with (Path(__file__).parents[2] / "manual-frames.tsv").open() as file:
     PRINTED = list(csv.DictReader(file, delimiter="\t"))
 
 WHOLE, REAL = Parameter("n", 0, "u16", ""), Parameter("f", 0, "f32", "")

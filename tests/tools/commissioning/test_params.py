@@ -112,7 +112,7 @@ def test_a_drive_known_only_by_its_description_is_restored(shop, eds):
 
 def test_a_version_1_backup_is_still_read(shop):
     shop.build({"x": axis("csd5")})
-    path = Path(__file__).parent.parent / "formats" / "parameters-1.yaml"
+    path = Path(__file__).parents[2] / "formats" / "parameters-1.yaml"
     result = shop("params", "restore", "x", path)
     held = shop.rig.twins["x"].parameters
     assert (result.exit_code, held["Ft-0.04"], held["Ft-0.05"], held["Ft-4.06"]) == (0, 250, 0x0100, -7)

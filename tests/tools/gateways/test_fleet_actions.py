@@ -200,7 +200,7 @@ def test_actions_that_never_end_cannot_pile_up_over_updates(agv):
 
 
 def test_the_manuals_actions_run_as_shown(vehicle):
-    page = (Path(__file__).parents[2] / "docs/fleet.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/fleet.md").read_text()
     program = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1].replace("cart", "vehicle")
     agv = vehicle(program=program, axes={"lift": axis(address=3)}, variables={"loaded": {"type": "bool"}})
     bench = agv.bench

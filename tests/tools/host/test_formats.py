@@ -23,7 +23,7 @@ from axisloop.tools.host.state import flight, journal, retained
 from support.machines import axis, write_machine
 from support.processes import axisloop
 
-FORMATS = Path(__file__).parent.parent / "formats"
+FORMATS = Path(__file__).parents[2] / "formats"
 STATE = FORMATS / "state-1"
 CHECKSUMS = {
     "parameters-1.yaml": 0xF8634DEC,
