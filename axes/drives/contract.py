@@ -76,6 +76,10 @@ class Drive:
     input_count = output_count = 0
     """Wired inputs and outputs that `inputs` and `set_output` reach, numbered from 1."""
     streams: Literal["velocity", "position"] = "velocity"
+    cyclic_feedback = True
+    """It reports its position in every cycle."""
+    coarse_profiles = False
+    """It holds whole rpm and has a lowest acceleration, so a profile cannot be scaled down at will."""
     max_torque = 300.0
     fixed: Set[str] = frozenset()
     """Parameters that must stay as set-up found them, such as the direction and the gear."""
@@ -96,6 +100,8 @@ class Drive:
         """How near its target a move ends. A driver with coarse feedback raises the default."""
         self.latency = 3 * machine.cycle
         """Seconds, at worst, from a change at the motor to the motor's response to our answer."""
+        self.start_delay = 0.0
+        """Seconds by which its start may trail those of the other moves that share its gate."""
         self.velocity_loop: tuple[float, float] | None = None
         """Its gain in 1/s and its integral time in seconds (infinite for none), where known."""
 

@@ -1,6 +1,6 @@
 """What every drive on a Modbus line shares: making contact, and judging the age of polled feedback."""
 
-from axisloop.axes.drives.contract import Drive, Silent
+from axisloop.axes.drives.contract import Ability, Drive, Silent
 from axisloop.axes.drives.settings import AxisSettings
 from axisloop.runtime.document import Node
 from axisloop.runtime.machine import Machine
@@ -16,6 +16,8 @@ _WIRING = "Check its power, its address, the baud rate and parity, and that A an
 
 class ModbusDrive(Drive):
     bus_type = "modbus"
+    cyclic_feedback = False
+    coarse_profiles = True
     silence_hint = ""
     """What else to check when this family does not answer."""
 
@@ -23,6 +25,7 @@ class ModbusDrive(Drive):
         self, name: str, settings: AxisSettings, machine: Machine, node: Node, register_bytes: int = 2
     ) -> None:
         super().__init__(name, settings, machine, node)
+        self.start_delay = self.latency
         self.line = machine.lines[settings.bus]
         self.unit = self.line.unit(settings.address, register_bytes)
         self.unit.label = "the drive"
@@ -44,6 +47,9 @@ class ModbusDrive(Drive):
     def decode(self) -> None:
         """Turn the polls' values into feedback. Called when one is new, and all have values."""
         raise NotImplementedError
+
+    def lacks(self, ability: Ability) -> str | None:
+        return "a Modbus line cannot carry one" if ability == "begin_stream" else super().lacks(ability)
 
     async def connect(self) -> None:
         self._measure_line()
@@ -100,7 +106,7 @@ class ModbusDrive(Drive):
     def _measure_line(self) -> None:
         """By now every unit on the line has declared its polls."""
         polls_ns, cycle_ns = round_ns(self.line), self.machine.cycle_ns
-        self.latency = (2 * polls_ns + 3 * cycle_ns) / 1e9
+        self.latency = self.start_delay = (2 * polls_ns + 3 * cycle_ns) / 1e9
         # One lost reply costs two time-outs, a silent neighbour a third, and commands stretch a round.
         floor_ns = 3 * nanoseconds(self.line.settings.timeout) + 4 * polls_ns + 2 * cycle_ns
         self._age_limit_ns = max(nanoseconds(self.machine.supervision.input_age), floor_ns)

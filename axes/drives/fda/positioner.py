@@ -63,7 +63,7 @@ class Positioner(Fda):
         return (units - self.odometer.shift) / self.per_rev
 
     def lacks(self, ability: Ability) -> str | None:
-        if ability in ("run_velocity", "run_torque", "begin_stream"):
+        if ability in ("run_velocity", "run_torque"):
             hint = '; run_command("jog", VELOCITY) uses its jog keys' if self.dialect.wide else ""
             return f"over Modbus this drive only moves from point to point{hint}"
         return super().lacks(ability)
