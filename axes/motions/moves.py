@@ -6,11 +6,10 @@ Tables and groups build on these too.
 """
 
 import math
-from numbers import Real
-from typing import cast
 
 from axisloop.axes.core.joint import AT_REST, Joint
 from axisloop.axes.core.state import State
+from axisloop.axes.drives.arguments import bounded
 from axisloop.axes.drives.contract import Gate, Homing, Profile
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import NOW, Procedure, any_of, next_scan, sleep, until
@@ -30,21 +29,6 @@ class SharedGate:
         self._full_ns = NOW.ns
         while self._missing > 0 or NOW.ns == self._full_ns:
             await next_scan()
-
-
-def number(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(cast(float, value)) < 1e15:
-        raise MachineError(f"{name} should be a finite number, not {value!r}")
-    return float(value)
-
-
-def bounded(name: str, value: object, most: float) -> float:
-    """A positive value up to `most`, which is also the default."""
-    if value is None:
-        return most
-    if not 0 < (amount := number(name, value)) <= most * (1 + 1e-9):
-        raise MachineError(f"{name} should be above 0 and at most {most:g}, not {amount:g}")
-    return amount
 
 
 def profile(joint: Joint, velocity: object, acceleration: object, deceleration: object) -> Profile:

@@ -4,7 +4,8 @@ import math
 
 from axisloop.axes.core.joint import AT_REST, Joint
 from axisloop.axes.core.state import State
-from axisloop.axes.motions.moves import number, unwrap_from
+from axisloop.axes.drives.arguments import number
+from axisloop.axes.motions.moves import unwrap_from
 from axisloop.runtime.errors import MachineError, suggest
 
 _TRAVELS = {"shortest": 0, "forward": 1, "backward": -1}

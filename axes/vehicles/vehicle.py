@@ -8,8 +8,8 @@ from axisloop.axes.axis import Axis
 from axisloop.axes.core.command import Command, refuse
 from axisloop.axes.core.joint import AT_REST
 from axisloop.axes.core.state import State
+from axisloop.axes.drives.arguments import bounded, number
 from axisloop.axes.groups.base import Group, at_once
-from axisloop.axes.motions.moves import bounded, number
 from axisloop.axes.vehicles.chassis import wrap
 from axisloop.axes.vehicles.curves import Even
 from axisloop.axes.vehicles.journey import Journey, Waypoint

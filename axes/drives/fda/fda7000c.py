@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from axisloop.axes.drives.arguments import number
 from axisloop.axes.drives.contract import LastResort, Special
 from axisloop.axes.drives.fda import alarms
 from axisloop.axes.drives.fda.family import POSITIONER, Family, PositionerNames
@@ -9,7 +10,6 @@ from axisloop.axes.drives.fda.keys import KEYS_7000
 from axisloop.axes.drives.fda.maps.fda7000c import PARAMETERS
 from axisloop.axes.drives.fda.positioner import Positioner
 from axisloop.axes.drives.fda.settings import Fda7000cSettings
-from axisloop.axes.motions.moves import number
 from axisloop.runtime.document import Node
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.modbus import frames

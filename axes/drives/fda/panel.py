@@ -9,10 +9,10 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Literal
 
 from axisloop.axes.drives.alarms import Alarm
+from axisloop.axes.drives.arguments import number
 from axisloop.axes.drives.contract import Special
 from axisloop.axes.drives.fda.alarms import UNREAD
 from axisloop.axes.drives.fda.keys import alarm_values
-from axisloop.axes.motions.moves import number
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.errors import ExceptionReply
 from axisloop.runtime.modbus.transaction import Priority

@@ -1,0 +1,21 @@
+"""Checks of the numbers that a program gives to a command."""
+
+from numbers import Real
+from typing import cast
+
+from axisloop.runtime.errors import MachineError
+
+
+def number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(cast(float, value)) < 1e15:
+        raise MachineError(f"{name} should be a finite number, not {value!r}")
+    return float(value)
+
+
+def bounded(name: str, value: object, most: float) -> float:
+    """A positive value up to `most`, which is also the default."""
+    if value is None:
+        return most
+    if not 0 < (amount := number(name, value)) <= most * (1 + 1e-9):
+        raise MachineError(f"{name} should be above 0 and at most {most:g}, not {amount:g}")
+    return amount
