@@ -9,7 +9,8 @@ import math
 
 from axisloop.axes.core.joint import AT_REST, Joint
 from axisloop.axes.core.state import State
-from axisloop.axes.drives.arguments import bounded
+from axisloop.axes.drives.arguments import bounded as bounded
+from axisloop.axes.drives.arguments import number as number
 from axisloop.axes.drives.contract import Gate, Homing, Profile
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import NOW, Procedure, any_of, next_scan, sleep, until
