@@ -11,7 +11,7 @@ from axisloop.axes.motions import moves
 from axisloop.axes.motions.follower import DELAY_SCANS, Follower, limits_of
 from axisloop.axes.motions.masters import RealMaster, VirtualAxis, VirtualMaster, ahead
 from axisloop.axes.motions.members import require_streaming
-from axisloop.axes.trajectory.cam import Cam, Engagement, Fade
+from axisloop.axes.trajectory.cam import Cam, Engagement, Fade, curve_of
 from axisloop.axes.trajectory.profile import Limits, State
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import NOW, Procedure, until
@@ -52,29 +52,30 @@ def cam_in(
     def plan() -> Procedure[None]:
         if not isinstance(cam, Cam):
             raise MachineError(f"cam should be a Cam, not {type(cam).__name__}")
+        curve = curve_of(cam)
         shift, lift = moves.number("master_offset", master_offset), moves.number("offset", offset)
         source = _master(joint, master)
         joint.require_reference()
         if isinstance(master, Joint):
             master.require_reference()
-        if cam._periodic and cam._lift:  # It climbs for ever, so it joins on the period that is nearest.
-            lift += cam._lift * round((joint.unwrapped - lift - cam(source.state[0] - shift)) / cam._lift)
+        if curve.periodic and curve.lift:  # It climbs for ever, so it joins on the nearest period.
+            lift += curve.lift * round((joint.unwrapped - lift - cam(source.state[0] - shift)) / curve.lift)
         else:
             if modulo := joint.settings.modulo:
                 lift += modulo * round((joint.unwrapped - lift - cam(source.state[0] - shift)) / modulo)
-            for height in cam._range:
+            for height in curve.range:
                 joint.require_within_limits(height + lift)
 
         def law(state: State) -> State:
-            p, v, a = cam._follow((state[0] - shift, state[1], state[2]))
+            p, v, a = curve.follow((state[0] - shift, state[1], state[2]))
             return p + lift, v, a
 
         speed = abs(source.state[1])
-        needs = cam._peaks[0] * speed, cam._peaks[1] * speed**2
+        needs = curve.peaks[0] * speed, curve.peaks[1] * speed**2
         spare, fade = _spare(joint, source, needs, None), None
-        bounded = not (cam._periodic and cam._lift)
+        bounded = not (curve.periodic and curve.lift)
         if bounded and joint.state in AT_REST:
-            heights = cam._range if speed else (cam(source.state[0] - shift),)
+            heights = curve.range if speed else (cam(source.state[0] - shift),)
             far = max(abs(height + lift - joint.origin) for height in heights)
             fade = Fade(joint.origin, (far, *needs), spare)
         return _Coupling(joint, command, terms, source, law, spare, True, bounded, fade).engage()

@@ -12,7 +12,7 @@ from axisloop.axes.drives.contract import Drive, Profile, StoredRow
 from axisloop.axes.motions import moves, table_route
 from axisloop.axes.motions.table import TableRun
 from axisloop.axes.tables.cells import MAX_ROWS, RATES
-from axisloop.axes.trajectory.index_table import IndexTable, TableRow
+from axisloop.axes.trajectory.index_table import IndexTable, TableRow, contents_of
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import Procedure, any_of, until
 
@@ -28,7 +28,7 @@ _downloads: WeakKeyDictionary[Joint, int] = WeakKeyDictionary()
 
 
 def download(joint: Joint, table: object) -> Procedure[None]:
-    rows = _to_drive(joint, _require_storable(joint, table)._rows, {})
+    rows = _to_drive(joint, contents_of(_require_storable(joint, table)).rows, {})
     if isinstance(joint.command, StoredRun):
         raise MachineError("the drive is running its table")
     _downloads[joint] = _downloads.get(joint, 0) + 1
@@ -43,7 +43,7 @@ def download(joint: Joint, table: object) -> Procedure[None]:
 
 
 def verify(joint: Joint, table: object) -> Procedure[None]:
-    wanted = _to_drive(joint, _require_storable(joint, table)._rows, {})
+    wanted = _to_drive(joint, contents_of(_require_storable(joint, table)).rows, {})
 
     async def run() -> None:
         held = {row.number: row for row in await joint.drive.upload_table([row.number for row in wanted])}

@@ -8,7 +8,7 @@ from axisloop.axes.core import command as handles
 from axisloop.axes.core.command import Command
 from axisloop.axes.core.joint import AT_REST, Joint, Plan
 from axisloop.axes.motions import moves, table_route, turret
-from axisloop.axes.trajectory.index_table import TableRow
+from axisloop.axes.trajectory.index_table import TableRow, contents_of
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.settings import nanoseconds
 from axisloop.runtime.tasks import NOW, Procedure, any_of, next_scan, until
@@ -95,11 +95,11 @@ class TableRun(Command):
         origin = joint.origin
         if first.type == "absolute":
             origin = turret.departure(joint, first.deceleration or first.acceleration)
-        checks = table_route.check_run(joint, table._rows, first, origin)
+        checks = table_route.check_run(joint, contents_of(table).rows, first, origin)
         unfinished = _check_some(checks)
         distance = table_route.target_of(joint, first, origin) - joint.unwrapped
         joint.require_free("move", distance if abs(distance) > joint.tolerance else 0.0)
-        sequence, moving = self._sequence(table._rows, first, origin), joint.state not in AT_REST
+        sequence, moving = self._sequence(contents_of(table).rows, first, origin), joint.state not in AT_REST
         self._row = first
 
         async def run() -> None:

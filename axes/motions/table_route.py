@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from axisloop.axes.core.joint import Joint
 from axisloop.axes.drives.contract import Profile
 from axisloop.axes.motions import moves
-from axisloop.axes.trajectory.index_table import IndexTable, TableRow, fold
+from axisloop.axes.trajectory.index_table import IndexTable, TableRow, contents_of, fold, where_of
 from axisloop.runtime.errors import MachineError
 
 Rows = Mapping[int, TableRow]
@@ -13,7 +13,8 @@ Rows = Mapping[int, TableRow]
 
 class RowRefused(MachineError):
     def __init__(self, row: TableRow, cause: object) -> None:
-        super().__init__(f"{row} ({row._where}): {cause}" if row._where else f"{row}: {cause}")
+        where = where_of(row)
+        super().__init__(f"{row} ({where}): {cause}" if where else f"{row}: {cause}")
         self.row, self.cause = row, cause
 
 
@@ -21,10 +22,11 @@ def require_suited(joint: Joint, table: object) -> IndexTable:
     if not isinstance(table, IndexTable):
         raise MachineError(f"{table!r} is not a table. Name one of the machine file's as a parameter")
     joint.require_able("move")
-    if table._axes and joint.name not in table._axes:
-        raise MachineError(f"the table {table.name} is only for {', '.join(table._axes)}")
-    if table._unit not in (None, fold(joint.settings.unit)):
-        raise MachineError(f"the table {table.name} is in {table._unit}, not in {joint.settings.unit}")
+    contents = contents_of(table)
+    if contents.axes and joint.name not in contents.axes:
+        raise MachineError(f"the table {table.name} is only for {', '.join(contents.axes)}")
+    if contents.unit not in (None, fold(joint.settings.unit)):
+        raise MachineError(f"the table {table.name} is in {contents.unit}, not in {joint.settings.unit}")
     return table
 
 
@@ -70,7 +72,7 @@ def check_run(joint: Joint, rows: Rows, first: TableRow, origin: float) -> Itera
 def check_alone(joint: Joint, table: IndexTable) -> Iterator[RowRefused]:
     """Each row that this axis could never run, wherever it stood at the start."""
     low, high = joint.settings.limits or (-float("inf"), float("inf"))
-    unit, rows = joint.settings.unit, table._rows
+    unit, rows = joint.settings.unit, contents_of(table).rows
     for row in table:
         try:
             profile_of(joint, row)

@@ -6,7 +6,7 @@ from axisloop.axes.core.joint import Joint
 from axisloop.axes.motions import table_route
 from axisloop.axes.motions.table import ActiveRow
 from axisloop.axes.tables.section import read_table
-from axisloop.axes.trajectory.index_table import IndexTable
+from axisloop.axes.trajectory.index_table import IndexTable, contents_of, where_of
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.image import Column
@@ -21,13 +21,12 @@ def install(machine: Machine, section: Node) -> None:
     for name, node in section.items():
         table = read_table(name, node, machine.file.source)
         named = {member.choose(known, "axis").name: member for member in node["axes"].elements()}
-        table._axes = tuple(named)
+        contents = contents_of(table)
+        contents.axes = tuple(named)
         runners |= _check(table, node, named, known)
         machine.name(name, table, node)
-        if table._assumed:
-            text = (
-                f"{table._source.path}: its code page is not known, so names are shown as {table._assumed}."
-            )
+        if encoding := contents.assumed_encoding:
+            text = f"{contents.source.path}: its code page is not known, so names are shown as {encoding}."
             remedy = f'The moves do not depend on that. Set "encoding" in {node.path}, or save it as UTF-8.'
             machine.openers.append(partial(machine.faults.tell, "warning", name, text, remedy))
     for name in filter(runners.__contains__, known):
@@ -55,5 +54,5 @@ def _check(table: IndexTable, node: Node, named: dict[str, Node], known: dict[st
         causes = [f"{name}: {rows[row.index].cause}" for name, rows in refusals.items() if row.index in rows]
         if causes and (named or len(causes) == len(refusals)):
             who = "cannot be run by" if named else "can be run by no axis."
-            raise InputError(f"{row._where}: {row} of {table.name} {who} {'. '.join(causes[:3])}.")
+            raise InputError(f"{where_of(row)}: {row} of {table.name} {who} {'. '.join(causes[:3])}.")
     return set(refusals)

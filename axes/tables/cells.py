@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from axisloop.axes.tables import numbers
-from axisloop.axes.trajectory.index_table import IndexTable, TableRow, fold
+from axisloop.axes.trajectory.index_table import IndexTable, TableContents, TableRow, fold
 from axisloop.runtime.errors import InputError, suggest
 
 T = TypeVar("T")
@@ -68,7 +68,7 @@ def build(name: str, records: Sequence[Record], notation: Notation) -> IndexTabl
                 raise record.cells[column].error(f"which the row at {seen[key]} already has")
             if key != "":
                 seen[key] = record.where
-    unlinked = IndexTable(name, rows)
+    unlinked = TableContents(rows)
     return IndexTable(name, (_link(*pair, unlinked, notation) for pair in zip(rows, records, strict=True)))
 
 
@@ -123,15 +123,15 @@ def _dwell(cell: Cell, notation: Notation) -> float:
     return round(seconds, 9)
 
 
-def _link(row: TableRow, record: Record, table: IndexTable, notation: Notation) -> TableRow:
+def _link(row: TableRow, record: Record, table: TableContents, notation: Notation) -> TableRow:
     cell = record.filled("next")
     if cell is None:
         if row.then != "stop":
             raise record.cells["then"].error('but the row names no "next" row')
         return row
-    found = {table._names[fold(cell.text)]} if fold(cell.text) in table._names else set()
+    found = {table.names[fold(cell.text)]} if fold(cell.text) in table.names else set()
     if numbers.readings(cell.text):
-        found |= {int(index)} if (index := notation.number(cell)) in table._rows else set()
+        found |= {int(index)} if (index := notation.number(cell)) in table.rows else set()
     if len(found) > 1:
         raise cell.error("which is the index of one row and the name of another")
     if not found:

@@ -9,7 +9,7 @@ from axisloop.axes.core.command import Command
 from axisloop.axes.core.state import State
 from axisloop.axes.motions import stored_table, table_route
 from axisloop.axes.motions.table import TableRun
-from axisloop.axes.trajectory.index_table import IndexTable, TableRow
+from axisloop.axes.trajectory.index_table import IndexTable, TableRow, contents_of
 from axisloop.axes.view import AxisView
 from axisloop.runtime.errors import MachineError
 
@@ -50,14 +50,14 @@ class TableCommands(AxisView, ABC):
             position = round(joint.setpoint, 9) if there else round(joint.position, digits)
             joint.require_within_limits(position)
             taught = copy(table)
-            taught._teach(found.index, position + 0.0)
+            contents_of(taught).teach(found.index, position + 0.0)
             axes = joint.machine.all(AxisView)
-            for user in dict.fromkeys([joint, *(axes[name]._joint for name in table._axes)]):
+            for user in dict.fromkeys([joint, *(axes[name]._joint for name in contents_of(table).axes)]):
                 known = {refusal.row.index for refusal in table_route.check_alone(user, table)}
                 for refusal in table_route.check_alone(user, taught):
                     if refusal.row.index not in known:  # Saved, it would keep the machine from loading.
                         raise MachineError(f"{user.name} could then not run {refusal.row}: {refusal.cause}")
-            table._teach(found.index, position + 0.0)
+            contents_of(table).teach(found.index, position + 0.0)
             return position + 0.0
 
         return self._at_once(_spell("teach", table, row), teach)

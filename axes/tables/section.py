@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from axisloop.axes.tables.cells import AMOUNTS, COLUMNS, Cell, Notation, Record, build
 from axisloop.axes.tables.sheet import read_sheet
-from axisloop.axes.trajectory.index_table import IndexTable, Source
+from axisloop.axes.trajectory.index_table import IndexTable, Source, contents_of
 from axisloop.runtime.document import Node
 from axisloop.runtime.encodings import printable
 from axisloop.runtime.settings import Settings
@@ -50,7 +50,7 @@ def _inline(name: str, node: Node, machine_file: Path | None) -> IndexTable:
     if not isinstance(node.value, list) or not node.value:
         raise node.error("should be a list of rows.")
     table = build(name, [_record(row) for row in node.elements()], Notation())
-    table._source = Source(machine_file, inline=True)
+    contents_of(table).source = Source(machine_file, inline=True)
     return table
 
 

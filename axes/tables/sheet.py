@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from axisloop.axes.tables import numbers
 from axisloop.axes.tables.cells import AMOUNTS, COLUMNS, MAX_ROWS, SECONDS, Cell, Notation, Record, build
-from axisloop.axes.trajectory.index_table import IndexTable, Source, fold
+from axisloop.axes.trajectory.index_table import IndexTable, Source, contents_of, fold
 from axisloop.runtime.encodings import Text, decode, printable
 from axisloop.runtime.errors import InputError, suggest
 from axisloop.runtime.files import read_bytes
@@ -67,9 +67,10 @@ class Sheet:
         self.marks = numbers.marks_shown(amounts) or ({"."} if self.delimiter == "," else set())
         notation = Notation(source.decimal, self.marks == {"."}, self._dwell_unit)
         self.table: IndexTable = build(name, self.records, notation)
-        self.table._source, self.table._unit = source, self._unit
+        contents = contents_of(self.table)
+        contents.source, contents.unit = source, self._unit
         if text.assumed and not all(row.name.isascii() for row in self.table):
-            self.table._assumed = text.encoding
+            contents.assumed_encoding = text.encoding
 
     def _lines(self, delimiter: str) -> Iterator[_Line]:
         text, stop = self._text, re.escape(delimiter)

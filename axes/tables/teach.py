@@ -14,7 +14,7 @@ from ruamel.yaml import YAML, nodes
 from axisloop.axes.tables import numbers
 from axisloop.axes.tables.section import read_table
 from axisloop.axes.tables.sheet import Sheet
-from axisloop.axes.trajectory.index_table import IndexTable, TableRow
+from axisloop.axes.trajectory.index_table import IndexTable, TableRow, contents_of, where_of
 from axisloop.runtime.encodings import Text, decode
 from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.files import read_bytes
@@ -33,17 +33,18 @@ def save_position(table: IndexTable, key: int | str, position: float | None = No
         row = table[key]
     except MachineError as error:
         raise InputError(str(error)) from None
-    path, position = table._source.path, round(row.position if position is None else position, 9)
+    source = contents_of(table).source
+    path, position = source.path, round(row.position if position is None else position, 9)
     if path is None:
         raise InputError(f"the table {table.name} is from no file.")
     if row.type != "absolute":
-        raise InputError(f"{row._where}: {row} is incremental, so it holds no position.")
+        raise InputError(f"{where_of(row)}: {row} is incremental, so it holds no position.")
     if not abs(position) < 1e12:
         raise InputError(f"{position:g} is no position for {row}.")
-    text = decode(path, read_bytes(path), table._source.encoding)
-    (start, end), cell, is_sound = (_in_yaml if table._source.inline else _in_csv)(table, text, row, position)
+    text = decode(path, read_bytes(path), source.encoding)
+    (start, end), cell, is_sound = (_in_yaml if source.inline else _in_csv)(table, text, row, position)
     _replace(path, text._replace(text=text.text[:start] + cell + text.text[end:]).encode(), is_sound)
-    table._teach(row.index, position)
+    contents_of(table).teach(row.index, position)
     return path
 
 
@@ -52,11 +53,14 @@ def _place(now: IndexTable, row: TableRow) -> int:
     for place, found in enumerate(now):
         if (found.index, found.name, found.type) == (row.index, row.name, row.type):
             return place
-    raise InputError(f"{row._where}: the file no longer holds {row} as it was loaded. Nothing was written.")
+    raise InputError(
+        f"{where_of(row)}: the file no longer holds {row} as it was loaded. Nothing was written."
+    )
 
 
 def _in_csv(table: IndexTable, text: Text, row: TableRow, position: float) -> _Edit:
-    sheet = Sheet(table.name, table._source, text)
+    source = contents_of(table).source
+    sheet = Sheet(table.name, source, text)
     rows = list(sheet.table)
     place = _place(sheet.table, row)
     rows[place] = replace(rows[place], position=position)
@@ -64,21 +68,22 @@ def _in_csv(table: IndexTable, text: Text, row: TableRow, position: float) -> _E
     old = text.text[start:end]
     start, end = start + len(old) - len(old.lstrip()), end - len(old) + len(old.rstrip())
     usual = "," if sheet.delimiter == ";" and ";" in text.text else "."
-    mark = table._source.decimal or (next(iter(sheet.marks)) if len(sheet.marks) == 1 else usual)
+    mark = source.decimal or (next(iter(sheet.marks)) if len(sheet.marks) == 1 else usual)
     cell = numbers.spell(position, mark)
     if mark in old and mark not in cell:
         cell += mark + "0"  # It may be the one cell that shows which mark the file uses.
 
     def is_sound(path: Path) -> bool:
-        changed = decode(path, read_bytes(path), table._source.encoding)
-        return list(Sheet(table.name, table._source, changed).table) == rows
+        changed = decode(path, read_bytes(path), source.encoding)
+        return list(Sheet(table.name, source, changed).table) == rows
 
     return (start, end), f'"{cell}"' if '"' in old or sheet.delimiter in cell else cell, is_sound
 
 
 def _in_yaml(table: IndexTable, text: Text, row: TableRow, position: float) -> _Edit:
-    assert table._source.path is not None
-    file = load_yaml(table._source.path)
+    path = contents_of(table).source.path
+    assert path is not None
+    file = load_yaml(path)
     entry = file["tables"][table.name]
     if not (isinstance(entry.value, list) or "rows" in entry):
         raise InputError(f"{file.source} does not hold the rows of {table.name}. Nothing was written.")
@@ -92,7 +97,9 @@ def _in_yaml(table: IndexTable, text: Text, row: TableRow, position: float) -> _
             dict(enumerate(node.value)) if isinstance(key, int) else {k.value: v for k, v in node.value}
         )
         if (node := children.get(key)) is None:
-            raise InputError(f"{row._where}: {row} takes its position from elsewhere. Write it in the row.")
+            raise InputError(
+                f"{where_of(row)}: {row} takes its position from elsewhere. Write it in the row."
+            )
     span, cell = (node.start_mark.index, node.end_mark.index), numbers.spell(position, ".")
     return span, cell, lambda path: bool(load_yaml(path).plain() == expected)
 

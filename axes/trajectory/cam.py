@@ -32,9 +32,22 @@ class Cam:
                 raise InputError(
                     f"A cam's master must rise, but point {number} has {after:g} after {before:g}."
                 )
-        self._periodic = periodic
+        self._curve = CamCurve(table, periodic)
+
+    def __call__(self, master: float) -> float:
+        """The follower's position."""
+        return self._curve.follow((master, 0.0, 0.0))[0]
+
+
+class CamCurve:
+    """The curve through a cam's checked points, and what a coupling must know of it."""
+
+    def __init__(self, table: list[tuple[float, float]], periodic: bool) -> None:
+        self.periodic = periodic
         self._masters = [x for x, _ in table]
-        self._period, self._lift = table[-1][0] - table[0][0], table[-1][1] - table[0][1]
+        self._period = table[-1][0] - table[0][0]
+        self.lift = table[-1][1] - table[0][1]
+        """How much higher it ends than it starts."""
         steps = [(x1 - x0, y1 - y0) for (x0, y0), (x1, y1) in pairwise(table)]
         seam = _knot(steps[-1], steps[0]) if periodic else _FLAT
         knots = [seam, *(_knot(left, right) for left, right in pairwise(steps)), seam]
@@ -43,23 +56,24 @@ class Cam:
             for (_, y), step, ends in zip(table, steps, pairwise(knots), strict=False)
         ]
         heights = [y for _, y in table]
-        self._range = min(heights), max(heights)
+        self.range = min(heights), max(heights)
         probes = [_evaluate(span, n / 8) for span in self._spans for n in range(8)]
-        self._peaks = max(abs(probe[1]) for probe in probes), max(abs(probe[2]) for probe in probes)
+        self.peaks = max(abs(probe[1]) for probe in probes), max(abs(probe[2]) for probe in probes)
+        """The largest slope and second derivative."""
 
-    def __call__(self, master: float) -> float:
-        """The follower's position."""
-        return self._follow((master, 0.0, 0.0))[0]
-
-    def _follow(self, master: State) -> State:
+    def follow(self, master: State) -> State:
         x, velocity, acceleration = master
         first, last = self._masters[0], self._masters[-1]
-        turns = math.floor((x - first) / self._period) if self._periodic else 0
+        turns = math.floor((x - first) / self._period) if self.periodic else 0
         x = min(max(x - turns * self._period, first), last)
         index = min(bisect_right(self._masters, x), len(self._spans)) - 1
         span = self._spans[index]
         y, slope, bend = _evaluate(span, (x - self._masters[index]) / span[0])
-        return y + turns * self._lift, slope * velocity, bend * velocity**2 + slope * acceleration
+        return y + turns * self.lift, slope * velocity, bend * velocity**2 + slope * acceleration
+
+
+def curve_of(cam: Cam) -> CamCurve:
+    return cam._curve
 
 
 class Engagement:

@@ -4,7 +4,7 @@ from itertools import accumulate, pairwise
 
 import pytest
 
-from axisloop.axes.trajectory.cam import Cam, Engagement, Fade
+from axisloop.axes.trajectory.cam import Cam, Engagement, Fade, curve_of
 from axisloop.axes.trajectory.profile import Limits
 from axisloop.runtime.errors import InputError
 from support.motion import assert_inside
@@ -22,7 +22,9 @@ def test_a_cam_passes_its_points_smoothly_and_never_overshoots_them(periodic):
             assert (min(between), max(between)) == pytest.approx(sorted((y0, y1)), abs=1e-9)
         for x, y in points:
             assert cam(x) == pytest.approx(y, abs=1e-9)
-            assert cam._follow((x - 1e-9, 1, 0)) == pytest.approx(cam._follow((x + 1e-9, 1, 0)), abs=1e-5)
+            assert curve_of(cam).follow((x - 1e-9, 1, 0)) == pytest.approx(
+                curve_of(cam).follow((x + 1e-9, 1, 0)), abs=1e-5
+            )
 
 
 def test_a_table_of_a_sine_gives_the_sine_and_its_derivatives():
@@ -30,7 +32,7 @@ def test_a_table_of_a_sine_gives_the_sine_and_its_derivatives():
     for x in (n / 7 for n in range(-100, 100)):
         assert cam(x) == pytest.approx(math.sin(x), abs=1e-4)
         exact = math.sin(x), 2 * math.cos(x), 3 * math.cos(x) - 4 * math.sin(x)
-        assert cam._follow((x, 2, 3)) == pytest.approx(exact, abs=0.4)
+        assert curve_of(cam).follow((x, 2, 3)) == pytest.approx(exact, abs=0.4)
 
 
 def test_a_periodic_cam_climbs_by_its_lift_and_another_holds_its_ends():
