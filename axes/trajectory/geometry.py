@@ -27,20 +27,28 @@ class Curve(Protocol):
     def derivatives(self) -> Derivatives: ...
 
 
+def envelope(one: Derivatives, other: Derivatives) -> Derivatives:
+    """Bounds that hold on both curves."""
+    return [
+        (a if a > x else x, b if b > y else y, c if c > z else z)  # faster than `max`
+        for (a, b, c), (x, y, z) in zip(one, other, strict=True)
+    ]
+
+
 class Line:
-    __slots__ = ("end", "length", "start")
+    __slots__ = ("_terms", "end", "length", "start")
     curvature = 0.0
 
     def __init__(self, start: Point, end: Point) -> None:
         self.start, self.end = start, end
         self.length = math.dist(start, end)
+        self._terms = [(a, (b - a) / (self.length or 1.0)) for a, b in zip(start, end, strict=True)]
 
     def at(self, u: float) -> list[State]:
-        slopes = [(b - a) / (self.length or 1.0) for a, b in zip(self.start, self.end, strict=True)]
-        return [(a + slope * u, slope, 0.0) for a, slope in zip(self.start, slopes, strict=True)]
+        return [(origin + slope * u, slope, 0.0) for origin, slope in self._terms]
 
     def derivatives(self) -> Derivatives:
-        return [(abs(b - a) / self.length, 0.0, 0.0) for a, b in zip(self.start, self.end, strict=True)]
+        return [(abs(slope), 0.0, 0.0) for _, slope in self._terms]
 
     def box(self, first: float, last: float) -> Box:
         """What the part between two distances covers."""
@@ -161,8 +169,8 @@ class Blend:
     def derivatives(self) -> Derivatives:
         bounds = []
         turns = _turns(self._before, self._after)
-        for a, b, turn in zip(self._before.derivatives(), self._after.derivatives(), turns, strict=True):
-            first, second, third = map(max, a, b)
+        both = envelope(self._before.derivatives(), self._after.derivatives())
+        for (first, second, third), turn in zip(both, turns, strict=True):
             gap = turn + second * self.reach  # the most that the two tangents differ by
             third += 4.5 * second / self.length + 6 * gap / self.length**2
             bounds.append((first, second + 1.5 * gap / self.length, third))

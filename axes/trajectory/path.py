@@ -6,16 +6,20 @@ Each step takes a few segments off the queue and looks over a window of stretche
 depend on the length of the path. The window always ends at rest, and the speed at which a stretch is left
 is always one from which all that follows can be obeyed. So a queue that runs dry, a pause or a new
 override can only slow the motion down; none can break a limit or leave the path.
+
+A stop begins as a pause. In every step it then changes to the axes' own shortest ramp, if that ends sooner.
 """
 
 import math
 from collections import deque
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
+from axisloop.axes.trajectory.braking import shortest_stop
 from axisloop.axes.trajectory.geometry import Blend, Box, Point, Segment, blend
 from axisloop.axes.trajectory.profile import Limits, Profile, State, boundary, ramp_distance
-from axisloop.axes.trajectory.stretch import Piece, Stretch, curve_limits, entry_speed
+from axisloop.axes.trajectory.stretch import Piece, Stretch, curve_limits, entry_speed, exit_speed
 
 SEGMENTS_PER_STEP = 4
 _NO_LENGTH = 1e-9  # so short a segment is only rounding, and has no direction
@@ -45,6 +49,7 @@ class Path:
         self._loose: _Move | None = None  # wanted a blend, but nothing followed it at the time
         self._stretches: deque[Stretch] = deque()
         self._override = 1.0
+        self._stopping = False
         self._stale = False  # the profile may no longer be the best one
         self._profile = Profile((0.0, 0.0, 0.0), (), 0.0)
         self._leaves = False  # the profile runs to the end of its stretch
@@ -65,8 +70,13 @@ class Path:
 
     def set_override(self, override: float) -> None:
         """Scales every feed, as far as the limits allow. Zero brings the motion to rest on the path."""
-        if override != self._override:
+        if override != self._override and not self._stopping:
             self._override, self._stale = override, True
+
+    def stop(self) -> None:
+        """Brings the motion to rest on the path for good, at the axes' own limits, whatever was `wanted`."""
+        self.set_override(0.0)
+        self._stopping = True
 
     @property
     def queued(self) -> int:
@@ -83,12 +93,14 @@ class Path:
 
     def step(self, seconds: float) -> list[State]:
         """Moves on in time, and returns the state of each axis."""
-        if self._queue:
+        if self._queue and not self._stopping:
             self._take_segments()
         stretches = self._stretches
         if self._stale and stretches and stretches[0].sealed:
             self._look_ahead()
             self._stale = not self._plan(self._profile.at(self._time), self._profile.end[1])
+        if self._stopping and not self.at_rest:
+            self._shorten_stop()
         self._time += seconds
         while self._leaves and self._time >= self._profile.duration:
             self._leave_stretch()
@@ -117,7 +129,8 @@ class Path:
             corner = self._corner(move, queue[0], math.inf) if queue else None
             length = segment.length - self._used - (corner.reach if corner else 0.0)
             if length > 1e-12 * segment.length:
-                self._append(Piece(segment, self._used, length, self._taken + (not corner)), move.wanted)
+                passed = self._taken + (not corner)
+                self._append(Piece(segment, self._used, length, passed, segment.derivatives()), move.wanted)
             self._taken += 1
             self._loose = move if move.tolerance and not queue else None
             self._used = 0.0
@@ -138,11 +151,12 @@ class Path:
         return blend(move.segment, following.segment, move.tolerance, min(most, enough), self._travel)
 
     def _append_corner(self, corner: Blend, move: _Move, following: _Move) -> None:
-        self._append(Piece(corner, 0.0, corner.length, self._taken), move.wanted.within(following.wanted))
+        piece = Piece(corner, 0.0, corner.length, self._taken, corner.derivatives())
+        self._append(piece, move.wanted.within(following.wanted))
         self._used = corner.reach
 
     def _append(self, piece: Piece, wanted: Limits) -> None:
-        limits = curve_limits(piece.curve, self._axes, wanted)
+        limits = curve_limits(piece.bounds, self._axes, wanted)
         if self._stretches:
             if self._stretches[-1].absorb(piece, limits, wanted.velocity):
                 return
@@ -210,6 +224,27 @@ class Path:
             self._profile = Profile.to_velocity(state, 0.0, current.limits)
         self._time = 0.0
         return True
+
+    def _shorten_stop(self) -> None:
+        stretches = self._stretches
+        ramp = shortest_stop(self._profile.at(self._time), stretches, self._behind, self._axes)
+        if ramp is None or not self._runs_past(ramp.end[0] * (1 + 1e-12)):
+            return
+        current = stretches.popleft()
+        while stretches and current.length < ramp.end[0]:
+            current.extend(stretches.popleft())
+        stretches.appendleft(current)
+        self._profile, self._time, self._leaves, self._stale = ramp, 0.0, False, False
+
+    def _runs_past(self, place: float) -> bool:
+        """Whether the braking that is planned goes beyond `place`, counted from the stretch in hand."""
+        position, speed, _ = self._profile.end
+        for stretch in islice(self._stretches, 1, None):
+            if position > place or not speed:
+                break
+            position += min(ramp_distance(speed, 0.0, 0.0, stretch.limits), stretch.length)
+            speed = 0.0 if stretch.stops else exit_speed(speed, stretch.length, stretch.limits)
+        return position > place
 
     def _leave_stretch(self) -> None:
         piece = self._stretches.popleft().pieces[-1]

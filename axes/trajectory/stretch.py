@@ -10,8 +10,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from axisloop.axes.trajectory.geometry import Curve
-from axisloop.axes.trajectory.profile import Limits
+from axisloop.axes.trajectory.geometry import Curve, Derivatives, envelope
+from axisloop.axes.trajectory.profile import Limits, boundary, ramp_distance
 
 MOST_OVERRIDE = 2.0
 
@@ -28,11 +28,12 @@ class Piece(NamedTuple):
     first: float
     length: float
     passed: int
+    bounds: Derivatives
 
 
-def curve_limits(curve: Curve, axes: Sequence[Limits], wanted: Limits) -> Limits:
+def curve_limits(bounds: Derivatives, axes: Sequence[Limits], wanted: Limits) -> Limits:
     """Limits on u that keep every axis inside its own. The velocity leaves room for an override."""
-    rows = [row for row in zip(curve.derivatives(), axes, strict=True) if any(row[0])]
+    rows = [row for row in zip(bounds, axes, strict=True) if any(row[0])]
 
     def fastest(speed: float, of_acceleration: float, of_jerk: float) -> float:
         for (first, second, third), axis in rows:
@@ -81,6 +82,15 @@ def entry_speed(final: float, length: float, limits: Limits) -> float:
     return final + max(change, 0.0)
 
 
+def exit_speed(entry: float, length: float, limits: Limits) -> float:
+    """The lowest steady speed that can be reached in `length` from the steady speed `entry`."""
+
+    def overrun(final: float) -> float:
+        return ramp_distance(entry, 0.0, final, limits) - length
+
+    return boundary(overrun, entry, 0.0) if overrun(0.0) > 0 else 0.0
+
+
 class Stretch:
     """Pieces that are run as one move: the speed is steady only where two stretches meet.
 
@@ -89,11 +99,23 @@ class Stretch:
     are a promise, so a speed that was once safe stays safe.
     """
 
-    __slots__ = ("_faster", "_top", "entry", "feed", "length", "limits", "pieces", "sealed", "stops")
+    __slots__ = (
+        "_faster",
+        "_top",
+        "bounds",
+        "entry",
+        "feed",
+        "length",
+        "limits",
+        "pieces",
+        "sealed",
+        "stops",
+    )
 
     def __init__(self, piece: Piece, limits: Limits, feed: float) -> None:
         self.pieces = deque([piece])
         self.length, self.limits, self.feed = piece.length, limits, feed
+        self.bounds = piece.bounds  # they hold on every piece
         self.stops = False  # it ends in a corner that is not blended
         self.entry = 0.0  # the highest speed at its start that the look-ahead allows
         self.sealed = _is_long(piece.length, limits, feed)
@@ -120,12 +142,19 @@ class Stretch:
             return False
         self.pieces.append(piece)
         self.length += piece.length
+        self.bounds = envelope(self.bounds, piece.bounds)
         self._faster = faster
         self.sealed = self.sealed or _is_long(self.length, self.limits, self.feed)
         return True
 
+    def extend(self, following: "Stretch") -> None:
+        """Takes in the next stretch, for a stop that runs across both. `limits` no longer hold after that."""
+        self.pieces += following.pieces
+        self.length += following.length
+        self.bounds, self.stops = envelope(self.bounds, following.bounds), following.stops
+
     def speed(self, override: float) -> float:
-        return min(self.limits.velocity, self.feed * override)
+        return min(self.limits.velocity, self.feed * override) if override else 0.0  # feed may be infinite
 
 
 def _is_long(length: float, limits: Limits, feed: float) -> bool:

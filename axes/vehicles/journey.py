@@ -84,6 +84,10 @@ class Journey(Motion):
             self._lay(now.mark)
         if (track := self._track) is None:
             return self._guide.smoother.step(self._chassis.still, now.mark.steering)
+        if self.halted:
+            track.stop()
+            if self._guide.smoother.at_rest:
+                track.use_full_limits()
         cap = 0.0 if self.halted else now.cap
         # `now.mark` is where the last scan's rates led, so it is compared with the last scan's aim.
         aim, planned = track.mark, track.advance(now.seconds, cap)

@@ -24,7 +24,7 @@ class Situation(NamedTuple):
 
 class Motion:
     halted = False
-    """Once set, it comes to rest as soon as it can, and is finished."""
+    """Once set, it brakes on its curve at the chassis's limits, whatever its own rates, and is finished."""
     aim: Mark | None = None
     """Where the vehicle should be, if not just where its setpoints lead."""
     failure = ""
@@ -53,7 +53,9 @@ class Trip(Motion):
         if self._track is None:
             self._track = Track(self._chassis, Mark(0.0, 0.0, 0.0, now.mark.steering))
             self._lay(self._track)
-        return self._track.advance(now.seconds, 0.0 if self.halted else now.cap)
+        if self.halted:
+            self._track.stop()
+        return self._track.advance(now.seconds, now.cap)
 
 
 class Cruise(Motion):

@@ -29,7 +29,7 @@ class Track(Path):
     ) -> None:
         """It takes these shares of the limits. The share of the jerk is that of the acceleration."""
         across = Limits(math.inf, chassis.travel.acceleration)
-        rows = (*chassis.joints, chassis.travel, chassis.turning, across)
+        self._full_limits = rows = (*chassis.joints, chassis.travel, chassis.turning, across)
         shares = [Limits(v * of_velocity, a * of_acceleration, j * of_acceleration) for v, a, j in rows]
         super().__init__((*start, *chassis.still), shares)
         self._chassis = chassis
@@ -79,6 +79,10 @@ class Track(Path):
 
     # Running
 
+    def use_full_limits(self) -> None:
+        """For a stop, once nothing else needs the rest of the limits."""
+        self._axes = self._full_limits
+
     def advance(self, seconds: float, cap: float) -> Rates:
         self.set_override(min(cap / (self.mark.limit or 1e-9), 1.0))
         states = self.step(seconds)
@@ -123,7 +127,7 @@ class Track(Path):
         return corner if length < _PATIENCE * stopping * self._limits(corner).velocity else None
 
     def _limits(self, curve: Curve) -> Limits:
-        limits = curve_limits(curve, self._axes, Limits(curve.feed, math.inf))
+        limits = curve_limits(curve.derivatives(), self._axes, Limits(curve.feed, math.inf))
         return limits._replace(velocity=min(limits.velocity, curve.feed))
 
     def _time_alone(self, curve: Curve) -> float:

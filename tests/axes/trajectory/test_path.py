@@ -1,6 +1,8 @@
+import copy
 import math
 import random
 import sys
+from itertools import pairwise
 
 import pytest
 
@@ -183,6 +185,97 @@ def test_a_pause_rests_on_the_path_and_an_override_scales_the_feed():
         assert speeds(rows)[-1] == pytest.approx(speed)
         assert path.at_rest == (speed == 0)
     assert all(math.hypot(x[0], y[0]) == pytest.approx(50) for x, y in rows)
+
+
+def brake(path):
+    rows = [path.step(STEP)]
+    while not path.at_rest:
+        rows.append(path.step(STEP))
+    return rows
+
+
+def place(row):
+    return [state[0] for state in row]
+
+
+def travelled(rows):
+    return sum(math.dist(place(a), place(b)) for a, b in pairwise(rows))
+
+
+def random_run(rng, slow):
+    """A path part of the way along, perhaps in a pause. With `slow` it has low rates of its own."""
+    axes = [random_limits(rng) for _ in range(rng.choice((1, 2, 2, 3)))]
+    segments = list(random_segments(rng, 25, len(axes)))
+    path, (_, a, j) = Path(segments[0].start, axes), map(min, zip(*axes, strict=True))
+    rates = rng.choice(((a / 100, math.inf), (math.inf, min(j, 1e5) / 1000))) if slow else (math.inf,)
+    wanted, tolerance = Limits(rng.choice((20, 100, math.inf)), *rates), 10 ** rng.uniform(-3, 0)
+    for segment in segments:
+        path.add(segment, wanted, rng.choice((0, *[tolerance] * 9)))
+    rows = [path.step(STEP) for _ in range(rng.randrange(1, 400 if slow else 60))]
+    if rng.random() < 0.3:
+        path.set_override(0)
+        rows += [path.step(STEP) for _ in range(rng.randrange(10))]
+    return path, axes, segments, tolerance, rows
+
+
+@pytest.mark.parametrize("slow", [False, True])
+def test_a_stop_keeps_the_path_and_the_limits_and_is_never_longer_than_a_pause(slow, seeds=range(60)):
+    stops = pauses = 0
+    for seed in seeds:
+        path, axes, segments, tolerance, before = random_run(random.Random(seed), slow)
+        paused, passed = copy.deepcopy(path), path.passed
+        paused.set_override(0)
+        path.stop()
+        rows, pause = before[-1:] + brake(path), before[-1:] + brake(paused)
+        assert_axes_inside(before[-2:-1] + rows + [path.step(STEP)], axes)
+        near = segments[min(passed, 24) : path.passed + 2]
+        for row in rows[len(rows) // 2], rows[-1]:
+            assert min(distance_to(segment, place(row)) for segment in near) <= tolerance * 1.001, seed
+        assert path.passed <= paused.passed, seed
+        assert travelled(rows) <= travelled(pause) * 1.01 + 1e-9, seed
+        stops, pauses = stops + travelled(rows), pauses + travelled(pause)
+    assert stops < (0.15 if slow else 1) * pauses
+
+
+@pytest.mark.parametrize("wanted", [Limits(100, 20), Limits(100, math.inf, 30)])
+@pytest.mark.parametrize(("running", "pausing"), [(300, 0), (1500, 0), (1500, 200)])
+def test_a_stop_on_a_line_is_time_optimal_whatever_ramp_is_running(wanted, running, pausing):
+    path = Path((0.0, 0.0), XY)
+    path.add(Line(path.end, (2000, 0)), wanted)
+    for n in range(running + pausing):
+        path.set_override(n < running)
+        state = path.step(STEP)[0]
+    path.stop()
+    assert brake(path)[-1][0] == pytest.approx(Profile.to_velocity(state, 0, XY[0]).end)
+
+
+@pytest.mark.parametrize("sides", [0, 60, 3000])
+def test_a_stop_in_a_bend_is_nearly_as_short_as_on_a_line(sides):
+    path, wanted = Path((100.0, 0.0), XY), Limits(60, 20)
+    for n in range(1, sides + 1):
+        corner = 100 * math.cos(math.tau * n / sides), 100 * math.sin(math.tau * n / sides)
+        path.add(Line(path.end, corner), wanted, 0.5)
+    path.add(Arc(path.end, path.end, (0, 0), False), wanted)
+    before = [path.step(STEP) for _ in range(900)]
+    path.stop()
+    rows = before[-1:] + brake(path)
+    assert_axes_inside(rows, XY)
+    assert speeds(rows)[0] > 40
+    assert travelled(rows) < 1.5 * Profile.to_velocity((0, speeds(rows)[0], 0), 0, XY[1]).end[0]
+
+
+@pytest.mark.parametrize("steps", [0, 1, 20, *range(36, 52, 3)])
+def test_a_stop_is_for_good_and_passes_no_exact_corner(steps):
+    path = polyline([(0, 0), (10, 0), (10, 50)])
+    rows = [path.step(STEP) for _ in range(steps)]
+    for _ in range(100):
+        path.stop()
+        path.set_override(1)
+        rows.append(path.step(STEP))
+    assert_axes_inside(rows, XY)
+    assert path.at_rest
+    assert rows[-1][0][0] <= 10 + 1e-9
+    assert rows[-1][1][0] == 0 or rows[steps - 1][1][0] > 0
 
 
 def test_segments_far_too_short_to_see_still_finish():

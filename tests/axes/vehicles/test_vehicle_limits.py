@@ -126,6 +126,24 @@ def test_no_route_breaks_a_limit_or_misses_a_waypoint(kind, seeds=range(12)):
             assert all(off <= (w.deviation or 0.02) for off, w in zip(nearest, waypoints, strict=True)), seed
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_halt_on_a_route_breaks_a_limit(kind, seeds=range(12)):
+    for seed in seeds:
+        rng = random.Random(seed)
+        chassis = random_chassis(kind, rng)
+        journey = Journey(chassis, VehicleSettings(type=kind), CYCLE, lambda waypoint: waypoint)
+        journey.extend(random_waypoints(chassis, rng))
+        ideal = Ideal(chassis, journey)
+        for _ in range(rng.randrange(200)):
+            if rng.random() < 0.01:
+                ideal.mark = ideal.mark._replace(y=ideal.mark.y + 0.02)
+            ideal.step()
+        journey.halted = True
+        while not journey.finished:
+            ideal.step()
+        ideal.assert_inside_the_limits()
+
+
 def distance_to_segment(place, start, end):
     share = min(max(((place - start) / (end - start)).real, 0), 1) if end != start else 0
     return abs(start + share * (end - start) - place)
