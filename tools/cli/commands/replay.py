@@ -4,7 +4,7 @@ import click
 
 from axisloop.tools.cli.options import FILE, log_options
 from axisloop.tools.host.recording.extract import extract
-from axisloop.tools.host.recording.replay import replay
+from axisloop.tools.host.replay import replay
 
 
 @click.command("replay")
