@@ -43,13 +43,12 @@ def install_points(machine: Machine, section: Node) -> None:
         point: Input | Output
         if terminal.output:
             try:
-                point = outputs.add(name, settings, wiring, terminal)
+                point = Output(name, settings, wiring, terminal, outputs)
             except ValueError as error:
                 need = "does not fit" if "safe" in node else "is needed, since 0 does not fit"
                 raise node["safe"].error(f"{need}: {error}.") from None
         else:
             point = Input(name, settings, wiring, terminal)
-            wiring.inputs.append(point)
         machine.name(name, point, node)
         machine.image.add(point)
     for drive in drives.values():

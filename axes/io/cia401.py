@@ -167,9 +167,9 @@ class Cia401(Module):
         except SdoTimeout as error:
             raise Trouble("link", str(error), CHECK_WIRING) from None
         numbers = list(range(len(self._data.values)))
-        for point in self.inputs:
-            entry = _entry(*point._terminal[:2])
-            self._places[point._terminal] = self._data.picker(entry, entry)(numbers)[0]
+        for terminal, _ in self.inputs:
+            entry = _entry(*terminal[:2])
+            self._places[terminal] = self._data.picker(entry, entry)(numbers)[0]
 
     async def _require_terminals(self) -> None:
         """Sub-index 0 of each array holds its length."""

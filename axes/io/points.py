@@ -4,6 +4,7 @@ This is the only place where a point's value and the raw level on its terminal m
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from axisloop.axes.io.settings import PointSettings, Terminal
@@ -31,6 +32,7 @@ class Input(Point):
         self._debounce_ns = nanoseconds(settings.debounce)
         self._changed_ns: int | None = None
         self._plausible = True
+        wiring.inputs.append((terminal, self._sample))
 
     @property
     def valid(self) -> bool:
@@ -78,6 +80,9 @@ class Output(Point):
         self._warned = False
         level = wiring.levels[terminal] = wiring.safe_levels[terminal] = self._level(self._safe)
         wiring.put(terminal, level, False)
+        outputs.on_fault.append(self._fault)
+        outputs.on_stop.append(self._stop)
+        outputs.on_reset.append(self._show)
 
     def _level(self, value: float) -> float:
         settings = self._settings
@@ -159,7 +164,9 @@ class Outputs:
     def __init__(self, machine: Machine) -> None:
         self.machine = machine
         self.closed = False
-        self._points: list[Output] = []
+        self.on_fault: list[Callable[[], None]] = []
+        self.on_stop: list[Callable[[], None]] = []
+        self.on_reset: list[Callable[[], None]] = []
         self._faulted = False
         machine.faults.on_fault.append(self._fault)
         machine.programs.on_stop.append(self._stop)
@@ -167,24 +174,20 @@ class Outputs:
         machine.outputs.insert(0, self._step)
         machine.closers.insert(0, self._close)
 
-    def add(self, name: str, settings: PointSettings, wiring: Wiring, terminal: Terminal) -> Output:
-        self._points.append(Output(name, settings, wiring, terminal, self))
-        return self._points[-1]
-
     def _fault(self, _: object) -> None:
         self._faulted = True
-        for point in self._points:
-            point._fault()
+        for react in self.on_fault:
+            react()
 
     def _stop(self) -> None:
-        for point in self._points:
-            point._stop()
+        for react in self.on_stop:
+            react()
 
     def _step(self) -> None:
         if self._faulted and not self.machine.faults.count:
             self._faulted = False
-            for point in self._points:
-                point._show()
+            for react in self.on_reset:
+                react()
 
     async def _close(self) -> None:
         self.closed = True

@@ -1,14 +1,11 @@
 """What drives and modules have in common: terminals, and raw levels on them."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 from axisloop.axes.drives.contract import LastResort
 from axisloop.axes.io.settings import PointSettings, Terminal
 from axisloop.runtime.document import Node
 from axisloop.runtime.registers import width
-
-if TYPE_CHECKING:
-    from axisloop.axes.io.points import Input
 
 
 class Wiring:
@@ -18,7 +15,8 @@ class Wiring:
     def __init__(self, name: str, bus: str, label: str) -> None:
         self.name, self.bus, self.label = name, bus, label
         self.valid = False
-        self.inputs: list[Input] = []
+        self.inputs: list[tuple[Terminal, Callable[[bool], bool]]] = []
+        """Each input point's terminal, and the function with which the point samples it."""
         self.levels: dict[Terminal, float] = {}
         """What each output ought to be."""
         self.safe_levels: dict[Terminal, float] = {}
@@ -64,5 +62,5 @@ class Wiring:
             first, self._seen = self._seen is None, state
             self.valid, self._settling = state is not None, False
             if self.valid:
-                for point in self.inputs:
-                    self._settling |= point._sample(first)
+                for _, sample in self.inputs:
+                    self._settling |= sample(first)

@@ -48,6 +48,7 @@ class Master:
 
     def __init__(self, name: str, settings: CanSettings, cycle: float, limits: Supervision, faults: Faults):
         self.name, self.settings, self.cycle, self._faults = name, settings, cycle, faults
+        self.node_id = settings.node_id
         self.watchdog, self.watchdog_ns = limits.watchdog, nanoseconds(limits.watchdog)
         self.heartbeat = limits.watchdog / 4
         self.age_scans = max(round(limits.input_age / cycle), 1)
@@ -196,7 +197,7 @@ class Master:
     def flush(self) -> None:
         """Send what this scan has decided: NMT, changed RPDOs, then SDOs and repeats as room allows."""
         now_ns = self._now_ns
-        if now_ns >= self._heartbeat_ns and self._send(0x700 + self.settings.node_id, bytes([OPERATIONAL])):
+        if now_ns >= self._heartbeat_ns and self._send(0x700 + self.node_id, bytes([OPERATIONAL])):
             self._heartbeat_ns = now_ns + nanoseconds(self.heartbeat - self.cycle / 2)
         self._congested = False
         if self.changed or self._commands:

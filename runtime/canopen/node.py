@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from axisloop.runtime.canopen.pdo import Entry, Pdo
 from axisloop.runtime.canopen.sdo import SdoAborted, SdoClient, SdoTimeout, Transfer
@@ -13,9 +13,6 @@ from axisloop.runtime.errors import MachineError
 from axisloop.runtime.faults import Kind
 from axisloop.runtime.settings import nanoseconds
 from axisloop.runtime.tasks import NOW, holds_within, next_scan, sleep
-
-if TYPE_CHECKING:
-    from axisloop.runtime.canopen.master import Master
 
 START, PRE_OPERATIONAL = 0x01, 0x80
 BOOT_UP, OPERATIONAL = 0x00, 0x05
@@ -29,8 +26,31 @@ _PATIENCE = 2.0
 """Seconds for a node to answer at all: it may be booting."""
 
 
+class Bus(Protocol):
+    """What a node needs of its master."""
+
+    node_id: int
+    cycle: float
+    heartbeat: float
+    watchdog: float
+    watchdog_ns: int
+    age_scans: int
+    count: int
+    alert: bool
+    nodes: dict[int, Node]
+    changed: dict[Pdo, None]
+    talking: dict[Node, None]
+    unheard: dict[Node, None]
+
+    def command(self, specifier: int, node_id: int) -> None: ...
+
+    def listen(self, node: Node) -> None: ...
+
+    def forget(self, node: Node) -> None: ...
+
+
 class Node:
-    def __init__(self, master: Master, node_id: int) -> None:
+    def __init__(self, master: Bus, node_id: int) -> None:
         self.master, self.id = master, node_id
         self.sdo = SdoClient(nanoseconds(max(0.1, 3 * master.cycle)))
         self.rpdos: list[Pdo] = []
@@ -94,7 +114,7 @@ class Node:
         await self.write(_HEARTBEAT, max(round(master.heartbeat * 1000), 1))
         try:
             await self.write(_CONSUMER, 0)
-            await self.write(_CONSUMER, master.settings.node_id << 16 | round(master.watchdog * 1000))
+            await self.write(_CONSUMER, master.node_id << 16 | round(master.watchdog * 1000))
         except SdoAborted:
             return False
         return True

@@ -16,6 +16,7 @@ from typing import Any
 from axisloop.runtime.modbus import frames
 from axisloop.runtime.modbus.errors import BUSY, Cancelled, ExceptionReply, LinkFault, ModbusError, NoReply
 from axisloop.runtime.modbus.frames import Shape
+from axisloop.runtime.modbus.peer import Peer
 from axisloop.runtime.modbus.schedule import Job, Schedule
 from axisloop.runtime.modbus.settings import ModbusSettings
 from axisloop.runtime.modbus.transaction import Priority, Transaction
@@ -124,7 +125,7 @@ class Line:
             self._end(transaction, Cancelled(f"{transaction.request} was cancelled."))
             self._wake_ns = 0
 
-    def withdraw_commands(self, unit: Unit) -> None:
+    def withdraw_commands(self, unit: Peer) -> None:
         for job in (self._job, *self._schedule.queues[Priority.COMMAND]):
             if isinstance(job, Transaction) and job.unit is unit and job.priority is Priority.COMMAND:
                 self.withdraw(job)
@@ -155,13 +156,12 @@ class Line:
         self._deadline_ns = now_ns + wire_ns + self._timeout_ns
         return self._deadline_ns
 
-    @staticmethod
-    def _echo_probe(job: Job) -> Transaction[bytes]:
+    def _echo_probe(self, job: Job) -> Transaction[bytes]:
         """A read in place of a write. Whatever comes back, even nothing, shows whether the adapter echoes."""
         unit = job.unit
         start = int.from_bytes(job.request.frame[2:4])
         request = frames.read(unit.address, start, register_bytes=unit.register_bytes)
-        probe = Transaction(unit, request, bytes, Priority.POLL, 0)
+        probe = Transaction(unit, request, bytes, Priority.POLL, 0, self.withdraw)
         probe.withdrawn = True
         return probe
 

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Generator
 from enum import IntEnum
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from axisloop.runtime.modbus.errors import ModbusError
 from axisloop.runtime.modbus.frames import Request
-
-if TYPE_CHECKING:
-    from axisloop.runtime.modbus.unit import Unit
+from axisloop.runtime.modbus.peer import Peer
 
 T = TypeVar("T")
 
@@ -24,7 +22,13 @@ class Transaction(Generic[T]):
     """Queued as soon as it is made. Await it, or look at `done`, `error` and `result()` each scan."""
 
     def __init__(
-        self, unit: "Unit", request: Request, decode: Callable[[bytes], T], priority: Priority, retries: int
+        self,
+        unit: Peer,
+        request: Request,
+        decode: Callable[[bytes], T],
+        priority: Priority,
+        retries: int,
+        withdraw: "Callable[[Transaction[T]], None]",
     ) -> None:
         self.unit = unit
         self.request = request
@@ -35,6 +39,7 @@ class Transaction(Generic[T]):
         """When it last went on the wire. None if it never has."""
         self.ended_ns = 0
         self._decode = decode
+        self._withdraw = withdraw
         self._reply = b""
         # The line's own notes.
         self.retries = retries
@@ -52,7 +57,7 @@ class Transaction(Generic[T]):
     def cancel(self) -> None:
         """Never send it, or never send it again. If it is on the wire, it ends as it would have."""
         if not self.done:
-            self.unit.line.withdraw(self)
+            self._withdraw(self)
 
     def publish(self, outcome: bytes | ModbusError, sent_ns: int, ended_ns: int) -> None:
         self.done, self.ended_ns = True, ended_ns
@@ -95,7 +100,7 @@ class PollBlock:
     priority = Priority.POLL
 
     def __init__(
-        self, unit: "Unit", polls: list[Poll], request: Request, decode: Callable[[bytes], tuple[int, ...]]
+        self, unit: Peer, polls: list[Poll], request: Request, decode: Callable[[bytes], tuple[int, ...]]
     ) -> None:
         self.unit = unit
         self.polls = polls

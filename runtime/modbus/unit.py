@@ -1,21 +1,13 @@
 """One device on a line, as its driver sees it."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeVar
 
 from axisloop.runtime.modbus import frames
-from axisloop.runtime.modbus.errors import (
-    EXCEPTION_NAMES,
-    ExceptionReply,
-    ModbusError,
-    WrongWidth,
-)
 from axisloop.runtime.modbus.frames import Request, Shape
+from axisloop.runtime.modbus.peer import Peer
 from axisloop.runtime.modbus.transaction import Poll, PollBlock, Priority, Transaction
 from axisloop.runtime.settings import nanoseconds
-
-if TYPE_CHECKING:
-    from axisloop.runtime.modbus.line import Line
 
 T = TypeVar("T")
 
@@ -27,41 +19,35 @@ def _nothing(reply: bytes) -> None:
     return None
 
 
-class Unit:
+class Bus(Protocol):
+    """What a unit needs of its line."""
+
+    name: str
+
+    def submit(self, transaction: Transaction[Any]) -> None: ...
+
+    def withdraw(self, transaction: Transaction[Any]) -> None: ...
+
+    def withdraw_commands(self, unit: Peer) -> None: ...
+
+    def polls_changed(self) -> None: ...
+
+
+class Unit(Peer):
     """Each request is queued at once, in order within its priority.
 
     `retries` is how often a request is sent again when no reply comes. The unit may have acted on it
     all the same, so writes have none unless the caller knows that repeating them is harmless.
     """
 
-    def __init__(self, line: "Line", address: int, register_bytes: int) -> None:
+    def __init__(self, line: Bus, address: int, register_bytes: int) -> None:
+        super().__init__(line.name, address, register_bytes)
         self.line = line
-        self.address = address
-        self.register_bytes = register_bytes
-        self.exception_names: Mapping[int, str] = EXCEPTION_NAMES
         self.most_registers = frames.MOST_DATA_BYTES // register_bytes
         """The longest read that merging polls may produce."""
-        self.heard_ns = -1
-        """When its last sound reply came, as of the freeze."""
-        self.missed_ns = -1
-        """When a request to it last timed out. While commands are tried again, no poll shows that."""
-        self.news = 0
-        """Goes up at each freeze that brings an outcome for this unit, good or bad."""
-        self.label = f"{line.name} unit {address}"
-        """What errors call it."""
         self.blocks: list[PollBlock] = []
         self._polls: list[Poll] = []
         self._readable: list[tuple[int, range]] = []
-        # The line's own notes.
-        self.misses = 0
-        self.answered_ns = -1
-        self.absence = 0, 0
-        self.unanswered_function = 0
-        self.late_until_ns = 0
-        self.poll_after_ns = 0
-
-    def __str__(self) -> str:
-        return self.label
 
     def read(
         self,
@@ -111,14 +97,6 @@ class Unit:
         skip = 3 if reply is Shape.COUNTED else 2
         return self._submit(request, lambda frame: frame[skip:-2], priority, retries)
 
-    def may_have_restarted(self, boot_ns: int) -> int | None:
-        """If, since the last call, time-outs kept it unheard for this long: when it could have been back.
-
-        They need not be its own. When all on a line lose power, one may be back before its turn comes.
-        """
-        (began_ns, ended_ns), self.absence = self.absence, (0, 0)
-        return began_ns + boot_ns if ended_ns - began_ns > boot_ns else None
-
     def cancel_commands(self) -> None:
         """Withdraw every command that waits. Call it before a stop, which would overtake them."""
         self.line.withdraw_commands(self)
@@ -142,25 +120,10 @@ class Unit:
         self._readable.append((function, addresses))
         self._merge()
 
-    def judge(self, request: Request, reply: bytes) -> bytes | ModbusError:
-        """The reply, or the error that it stands for."""
-        if reply[1] & frames.EXCEPTION_FLAG:
-            code = reply[2]
-            name = self.exception_names.get(code) or EXCEPTION_NAMES.get(code, "not a known code")
-            return ExceptionReply(f"{self} refused {request}: exception 0x{code:02X}, {name}.", code)
-        open_ended = request.shape is Shape.COUNTED and request.data_bytes is None
-        if open_ended or len(reply) == request.reply_bytes:
-            return reply
-        width = self.register_bytes * 2 if len(reply) > request.reply_bytes else self.register_bytes // 2
-        return WrongWidth(
-            f"{self} answers with a register width of {width} bytes, not {self.register_bytes}. "
-            'Check "drive" and "dialect" in the machine file.'
-        )
-
     def _submit(
         self, request: Request, decode: Callable[[bytes], T], priority: Priority, retries: int
     ) -> Transaction[T]:
-        transaction = Transaction(self, request, decode, priority, retries)
+        transaction = Transaction(self, request, decode, priority, retries, self.line.withdraw)
         self.line.submit(transaction)
         return transaction
 

@@ -10,6 +10,7 @@ from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.worker import Channel, Worker
 from axisloop.tools.host import runner
+from axisloop.tools.host.options import Options
 
 
 def resident_mb() -> float:
@@ -22,7 +23,7 @@ def start(function: str, *arguments: Any) -> Worker:
     return worker
 
 
-def run_and_send(channel: Channel, machine: Machine, options: runner.Options, results: Any) -> None:
+def run_and_send(channel: Channel, machine: Machine, options: Options, results: Any) -> None:
     """In the child. A run that fails sends its console output in place of the results."""
     with tempfile.TemporaryFile("w+") as console:
         for descriptor in (1, 2):

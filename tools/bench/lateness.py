@@ -23,9 +23,8 @@ from axisloop.runtime.worker import Channel, Worker
 from axisloop.tools.bench import child
 from axisloop.tools.bench.clients import use_servers
 from axisloop.tools.bench.workload import Figure, moving_axes
-from axisloop.tools.cli.options import Address
-from axisloop.tools.host import runner
 from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.options import Address, Options
 
 _PERCENTILES = (99, 99.9)
 _SKIPPED_SCANS = 2000
@@ -62,7 +61,7 @@ def scan_in_child(channel: Channel, path: str, seconds: int, ports: list[int]) -
     if ports:
         services = {"web": Address("127.0.0.1", ports[0]), "modbus_tcp": Address("127.0.0.1", ports[1])}
         services |= {"trace": folder / "trace.csv", "record": folder / "run.rec"}
-    child.run_and_send(channel, machine, runner.Options(state_dir=folder / "state", **services), results)
+    child.run_and_send(channel, machine, Options(state_dir=folder / "state", **services), results)
 
 
 @contextmanager

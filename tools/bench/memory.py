@@ -8,8 +8,8 @@ from axisloop.runtime.realtime import collect_young
 from axisloop.runtime.worker import Channel
 from axisloop.tools.bench import child
 from axisloop.tools.bench.workload import Figure, moving_axes
-from axisloop.tools.host import runner
 from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.options import Options
 
 
 def scan_in_child(channel: Channel, path: str, scans: int) -> None:
@@ -25,7 +25,7 @@ def scan_in_child(channel: Channel, path: str, scans: int) -> None:
             sizes.append(child.resident_mb())
 
     machine.services.append(sample)
-    options = runner.Options(
+    options = Options(
         sim=True, fast=True, duration=scans * machine.cycle, state_dir=Path(path).parent / "state"
     )
     child.run_and_send(channel, machine, options, sizes)

@@ -14,6 +14,7 @@ from axisloop.runtime.run import Run
 from axisloop.tools.bench.workload import Figure, axis, moving_axes, write
 from axisloop.tools.host import runner
 from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.options import Options
 from axisloop.tools.host.simulation import build_rig
 from axisloop.tools.twins.can_wire import frame_bits
 from axisloop.tools.twins.clock import VirtualClock
@@ -72,7 +73,7 @@ def response(folder: Path, full: bool) -> Iterator[Figure]:
     yield Figure("from a TPDO to its setpoint", cycles, 1, "cycles", "the least that SYNC allows")
 
 
-def _quietly(machine: Machine, options: runner.Options) -> None:
+def _quietly(machine: Machine, options: Options) -> None:
     with redirect_stdout(StringIO()), redirect_stderr(said := StringIO()):
         status = runner.run(machine, options)
     if status:
@@ -85,7 +86,7 @@ def modbus(folder: Path, full: bool) -> Iterator[Figure]:
     line = {"type": "modbus", "port": "/dev/ttyUSB0", "baud": 57600, "parity": "none"}
     path, log = write(folder, {"buses": {"rs485": line}, "axes": drives}), folder / "serial.log"
     start, seconds = 3, 10 if full else 2
-    _quietly(assemble(read(path)), runner.Options(sim=True, duration=start + seconds, serial_log=log))
+    _quietly(assemble(read(path)), Options(sim=True, duration=start + seconds, serial_log=log))
     entries = [text.split() for text in log.read_text().splitlines()]
     frames = [entry for entry in entries if start <= float(entry[0][1:-1]) < start + seconds]
     count = sum(entry[2] == "RX" for entry in frames)
@@ -103,6 +104,6 @@ def virtual_time(folder: Path, full: bool) -> Iterator[Figure]:
         marks: list[float] = []
         machine.openers.append(lambda marks=marks: marks.append(time.perf_counter()))  # type: ignore[misc]
         gc.collect()
-        _quietly(machine, runner.Options(sim=True, fast=True))
+        _quietly(machine, Options(sim=True, fast=True))
         took.append(time.perf_counter() - marks[0])
     yield Figure('example "first" in virtual time', sorted(took)[2], machine.time_ns / 1e9, "s", "real time")

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import click
 from pydantic import TypeAdapter, ValidationError
 
 from axisloop.runtime.settings import Duration
+from axisloop.tools.host.options import Address
 
 F = TypeVar("F", bound=Callable[..., Any])
 FILE = click.Path(path_type=Path)
@@ -21,11 +22,6 @@ class Seconds(click.ParamType):  # type: ignore[type-arg, unused-ignore]
             return TypeAdapter[float](Duration).validate_python(value)
         except ValidationError:
             self.fail(f'"{value}" is not a time such as 2.5 or 500ms', param, ctx)
-
-
-class Address(NamedTuple):
-    host: str
-    port: int
 
 
 class Listen(click.ParamType):  # type: ignore[type-arg, unused-ignore]
@@ -82,4 +78,4 @@ run_options = _together(
     click.option("--web", type=Listen(), help="Serve the operator page."),
     click.option("--modbus-tcp", type=Listen(), help="Serve variables to panels and SCADA."),
 )
-"""Those of `run` and `demo`. All but `overrides` are fields of `runner.Options`."""
+"""Those of `run` and `demo`. All but `overrides` are fields of `Options`."""

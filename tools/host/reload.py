@@ -17,7 +17,7 @@ from importlib.machinery import ModuleSpec
 from importlib.util import spec_from_loader
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from axisloop.axes.axis import Axis, joint_of
 from axisloop.axes.core.joint import AT_REST, Joint
@@ -32,9 +32,7 @@ from axisloop.runtime.tasks import NOW, next_scan
 from axisloop.runtime.worker import Worker
 from axisloop.tools.host import edits
 from axisloop.tools.host.manual import commanded_axes, rests
-
-if TYPE_CHECKING:
-    from axisloop.tools.host.runner import Options
+from axisloop.tools.host.options import Options
 
 Status = Literal["current", "reading", "waiting", "ready", "broken", "held"]
 

@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, cast
@@ -17,9 +17,9 @@ from axisloop.runtime.machine import Machine
 from axisloop.runtime.ports import Clock
 from axisloop.runtime.realtime import RealClock, RealtimeSettings, tuned
 from axisloop.runtime.run import Phase, Run
-from axisloop.tools.cli.options import Address
 from axisloop.tools.host import error_report, signals
 from axisloop.tools.host.guardian.link import GuardianLink
+from axisloop.tools.host.options import Options
 from axisloop.tools.host.output.feed import Feed
 from axisloop.tools.host.output.files import check_outputs
 from axisloop.tools.host.output.taps import Stopwatch, tap
@@ -29,22 +29,6 @@ from axisloop.tools.host.recording.recorder import Recorder
 from axisloop.tools.host.simulation import build_rig, show_mechanics
 from axisloop.tools.host.state.link import STATE_FILES, open_state, state_folder
 from axisloop.tools.twins.clock import PacedClock, VirtualClock
-
-
-@dataclass(frozen=True)
-class Options:
-    sim: bool = False
-    fast: bool = False
-    duration: float | None = None
-    trace: Path | None = None
-    can_log: Path | None = None
-    serial_log: Path | None = None
-    state_dir: Path | None = None
-    record: Path | None = None
-    reload: bool = False
-    web: Address | None = None
-    modbus_tcp: Address | None = None
-
 
 GATEWAYS = {
     "web": "axisloop.tools.gateways.web",

@@ -3,23 +3,24 @@
 A jog is a mode of its own. It overrides the command word, so every stop has to end it as well.
 """
 
-from __future__ import annotations
-
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Literal
+from typing import ClassVar, Literal, Protocol
 
 from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.arguments import number
-from axisloop.axes.drives.contract import Special
+from axisloop.axes.drives.contract import Profile, Special
 from axisloop.axes.drives.fda.alarms import UNREAD
+from axisloop.axes.drives.fda.dialects import Dialect
+from axisloop.axes.drives.fda.family import Family, Wiring
 from axisloop.axes.drives.fda.keys import alarm_values
+from axisloop.axes.drives.fda.settings import FdaSettings
+from axisloop.axes.drives.fda.word import Word
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.errors import ExceptionReply
 from axisloop.runtime.modbus.transaction import Priority
+from axisloop.runtime.modbus.unit import Unit
 from axisloop.runtime.tasks import until
-
-if TYPE_CHECKING:
-    from axisloop.axes.drives.fda.base import Fda
 
 STILL = 2 / 60
 """Rev/s below which the motor counts as at rest."""
@@ -28,8 +29,32 @@ _MODES = {"jog": ("jog_stop", "jog_off"), "auto_jog": ("auto_jog_off", "auto_jog
 """The key that stops each, and the key that ends it."""
 
 
+class _Driver(Protocol):
+    """What the panel needs of its driver."""
+
+    family: ClassVar[Family]
+    dialect: Dialect
+    wiring: Wiring
+    unit: Unit
+    word: Word
+    fastest: Profile
+    velocity: float
+    moving: bool
+
+    @property
+    def settings(self) -> FdaSettings: ...
+
+    def jog_settings(self, velocity: float) -> dict[str, float]: ...
+
+    async def fresh(self) -> None: ...
+
+    async def store(self, wanted: Mapping[str, float]) -> None: ...
+
+    async def stop(self, deceleration: float) -> None: ...
+
+
 class Panel:
-    def __init__(self, drive: Fda) -> None:
+    def __init__(self, drive: _Driver) -> None:
         self._drive = drive
         self._keys = drive.family.keys if drive.dialect.wide else {}
         self.mode: Literal["jog", "auto_jog"] | None = None

@@ -3,23 +3,33 @@
 The manuals do not say which group a slot runs with. Unless the machine file does, all four are set alike.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import ClassVar, Protocol
 
 from axisloop.axes.drives.contract import Profile
+from axisloop.axes.drives.fda.family import PositionerNames
+from axisloop.axes.drives.fda.registers import Registers
+from axisloop.axes.drives.fda.settings import PositionerSettings
 from axisloop.runtime.errors import MachineError
-
-if TYPE_CHECKING:
-    from axisloop.axes.drives.fda.positioner import Positioner
 
 COUNT = 32
 _USUAL_TABLE_SLOTS = 8
 
 
+class _Driver(Protocol):
+    """What the slots need of their driver."""
+
+    names: ClassVar[PositionerNames]
+    settings: PositionerSettings
+    registers: Registers
+
+    def ramp_ms(self, rate: float, velocity: float) -> int: ...
+
+    def rpm(self, name: str, velocity: float) -> float: ...
+
+
 class Slots:
-    def __init__(self, drive: Positioner) -> None:
+    def __init__(self, drive: _Driver) -> None:
         self._drive, self._registers, names = drive, drive.registers, drive.names
         settings = drive.settings
         self.names = [f"{names.slots}-{slot + 1:02}" for slot in range(COUNT)]

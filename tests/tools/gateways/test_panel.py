@@ -13,9 +13,8 @@ import pytest
 from axisloop.runtime.errors import InputError
 from axisloop.runtime.variables import force, release
 from axisloop.runtime.worker import Worker
-from axisloop.tools.cli.options import Address
 from axisloop.tools.gateways import panel
-from axisloop.tools.host.runner import Options
+from axisloop.tools.host.options import Address, Options
 from support.machines import Bench
 from support.processes import free_port, wait_until
 

@@ -14,6 +14,7 @@ from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.faults import Event
 from axisloop.tools.host import runner
 from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.options import Options
 from axisloop.tools.host.state import flight, journal, link, retained
 from axisloop.tools.host.state.journal import Journal, read_journal
 from support.machines import axis, write_machine
@@ -44,7 +45,7 @@ KEPT = {"type": "int", "retain": True}
 def run(folder, program=COUNT, state="state", axes=None, **sections):
     sections.setdefault("variables", {"parts": KEPT})
     machine = assemble(read(write_machine(folder, axes or {}, program, **sections)))
-    return runner.run(machine, runner.Options(sim=True, fast=True, state_dir=state and folder / state))
+    return runner.run(machine, Options(sim=True, fast=True, state_dir=state and folder / state))
 
 
 def values(folder):

@@ -6,6 +6,7 @@ from axisloop.programs import examples
 from axisloop.tools.cli.options import run_options
 from axisloop.tools.host import runner
 from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.options import Options
 
 
 @click.command("demo")
@@ -14,4 +15,4 @@ from axisloop.tools.host.assembly import assemble, read
 def command(name: str, overrides: tuple[str, ...], **options: Any) -> int:
     """Run an example machine on twins."""
     machine = assemble(read(examples()[name] / "machine.yaml", overrides))
-    return runner.run(machine, runner.Options(sim=True, **options))
+    return runner.run(machine, Options(sim=True, **options))

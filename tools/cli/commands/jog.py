@@ -15,6 +15,7 @@ from axisloop.tools.commissioning.contact import find_joint
 from axisloop.tools.commissioning.pendant import KEYS, TEACH_KEYS, Pendant
 from axisloop.tools.host import runner
 from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.options import Options
 
 
 @click.command("jog")
@@ -59,7 +60,7 @@ def command(
     with ExitStack() as stack:
         worker = keyboard.launch(assembled, (str(machine), overrides, table or ""), stack)
         pendant.save = lambda index, position: worker.send(("save", index, position))
-        status = runner.run(assembled, runner.Options(**options))
+        status = runner.run(assembled, Options(**options))
     if worker.process.returncode and not status:
         raise MachineError("Not every taught position was saved.")
     return status

@@ -7,6 +7,7 @@ import click
 from axisloop.tools.cli.options import FILE, machine_argument, run_options
 from axisloop.tools.host import runner
 from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.options import Options
 
 
 @click.command("run")
@@ -19,4 +20,4 @@ def command(machine: Path, programs: tuple[Path, ...], overrides: tuple[str, ...
     assembled = assemble(read(machine, overrides), programs or None)
     if not (assembled.programs.loaded or assembled.file["fleet"].value or options["web"]):
         print(f'{machine} names no "programs", so nothing will move. Ctrl-C ends the run.', file=sys.stderr)
-    return runner.run(assembled, runner.Options(**options))
+    return runner.run(assembled, Options(**options))

@@ -7,10 +7,11 @@ from pathlib import Path
 import click
 
 from axisloop.runtime.errors import InputError
-from axisloop.tools.cli.options import FILE, Address, Listen, machine_argument, set_option
+from axisloop.tools.cli.options import FILE, Listen, machine_argument, set_option
 from axisloop.tools.gateways.panel import check_address
 from axisloop.tools.host import extras
 from axisloop.tools.host.assembly import assemble, read
+from axisloop.tools.host.options import Address
 from axisloop.tools.host.service import Service, unit
 
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}")

@@ -10,7 +10,7 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import InputError, MachineError
@@ -19,12 +19,9 @@ from axisloop.runtime.run import Phase, Run
 from axisloop.runtime.settings import nanoseconds
 from axisloop.runtime.variables import Variable, convert, is_forced, is_writable
 from axisloop.runtime.worker import Worker
-from axisloop.tools.cli.options import Address
 from axisloop.tools.gateways.panel.layout import RegisterMap
 from axisloop.tools.host import extras
-
-if TYPE_CHECKING:
-    from axisloop.tools.host.runner import Options
+from axisloop.tools.host.options import Address, Options
 
 ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE = 2, 3, 4
 _LISTEN_SECONDS = 0.004
@@ -89,7 +86,7 @@ def prepare(run: Run) -> None:
     run.machine.handlers["panel"] = desk.handle
 
 
-def launch(run: Run, options: "Options", stack: ExitStack) -> None:
+def launch(run: Run, options: Options, stack: ExitStack) -> None:
     assert options.modbus_tcp is not None
     machine, layout = run.machine, register_map(run.machine)
     settings = layout.settings.model_dump(exclude={"signals"})

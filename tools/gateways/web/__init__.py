@@ -11,7 +11,6 @@ import os
 import secrets
 import sys
 from contextlib import ExitStack
-from typing import TYPE_CHECKING
 
 from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.run import Run
@@ -20,9 +19,7 @@ from axisloop.tools.gateways.web.link import Link
 from axisloop.tools.gateways.web.operator_commands import OperatorCommands
 from axisloop.tools.gateways.web.outline import outline
 from axisloop.tools.host import extras, reload
-
-if TYPE_CHECKING:
-    from axisloop.tools.host.runner import Options
+from axisloop.tools.host.options import Options
 
 TOKEN_VARIABLE, HOSTS_VARIABLE = "AXISLOOP_WEB_TOKEN", "AXISLOOP_WEB_HOSTS"
 _TOKEN_LENGTHS = range(16, 257)
