@@ -111,7 +111,7 @@ class Node:
             # A misspelt key also leaves one missing; the misspelling is the cause.
             first = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", -len(e["loc"])))
             raise self._explain(first, kind) from None
-        self._refuse_misreading(result)
+        _refuse_misreading(self, result)
         return result  # type: ignore[no-any-return]
 
     def unknown(self, key: str, keys: Collection[str]) -> InputError:
@@ -144,18 +144,19 @@ class Node:
             return node.error(text + end)
         return node.error(f'is "{str(node.value)[:60]}", but {text}{end}')
 
-    def _refuse_misreading(self, result: object) -> None:
-        """Pydantic would read `true` as 1, and the name 1.10 as "1.1"."""
-        if isinstance(self.value, float) and isinstance(result, str):
-            raise self.error("reads as a number, which may change its spelling. Put it in quotes.")
-        if isinstance(self.value, bool) and type(result) in (int, float):
-            raise self.error(f"is {str(self.value).lower()}, but should be a number.")
-        if isinstance(self.value, list) and isinstance(result, list | tuple):
-            for child, item in zip(self.value, result, strict=False):
-                child._refuse_misreading(item)
-        elif isinstance(self.value, dict) and isinstance(result, BaseModel | dict):
-            for key, item in dict(result).items():
-                self[key]._refuse_misreading(item)
+
+def _refuse_misreading(node: Node, result: object) -> None:
+    """Pydantic would read `true` as 1, and the name 1.10 as "1.1"."""
+    if isinstance(node.value, float) and isinstance(result, str):
+        raise node.error("reads as a number, which may change its spelling. Put it in quotes.")
+    if isinstance(node.value, bool) and type(result) in (int, float):
+        raise node.error(f"is {str(node.value).lower()}, but should be a number.")
+    if isinstance(node.value, list) and isinstance(result, list | tuple):
+        for child, item in zip(node.value, result, strict=False):
+            _refuse_misreading(child, item)
+    elif isinstance(node.value, dict) and isinstance(result, BaseModel | dict):
+        for key, item in dict(result).items():
+            _refuse_misreading(node[key], item)
 
 
 def _fields(kind: object) -> dict[str, object]:

@@ -79,7 +79,7 @@ def _outwit_handlers(programs: Programs, frame: FrameType | None) -> None:
 
 def _give_up(programs: Programs, frame: FrameType | None) -> None:
     """Nothing gets past its handlers. The guardian stops the drives, as after a kill."""
-    file, line, _ = (programs._places(traceback.walk_stack(frame)) or [("program", 0, "")])[0]
+    file, line, _ = (programs.places(traceback.walk_stack(frame)) or [("program", 0, "")])[0]
     text = f'{file}:{line}: the program keeps the scan, and its bare "except:" swallows every interruption.\n'
     try:
         os.write(2, text.encode(errors="replace"))

@@ -38,8 +38,7 @@ class Signal(Generic[T]):
 
     def __init__(self, name: str, column: Column, owner: object, source: Source | None = None) -> None:
         self.name, self.type, self.unit = name, column.type, column.unit
-        self._attribute = column.attribute or name.rpartition(".")[2]
-        self._get = attrgetter(self._attribute)
+        self._get = attrgetter(column.attribute or name.rpartition(".")[2])
         self._owner, self._source = owner, source
 
     @property
@@ -90,13 +89,14 @@ class Image(Mapping[str, Signal[Any]]):
     def publish(self, name: str, owner: object, source: Source | None = None, **columns: Column) -> None:
         """Show attributes of `owner` as NAME.KEY."""
         signals = [Signal[Any](f"{name}.{key}", column, owner, source) for key, column in columns.items()]
-        self.add(*signals)
-
-    def add(self, *signals: Signal[Any]) -> None:
-        """Show signals that have one owner."""
         self._signals.update((signal.name, signal) for signal in signals)
-        get = attrgetter(*(signal._attribute for signal in signals))
-        self._readers.append((get if len(signals) > 1 else lambda owner: (get(owner),), signals[0]._owner))
+        get = attrgetter(*(column.attribute or key.rpartition(".")[2] for key, column in columns.items()))
+        self._readers.append((get if len(signals) > 1 else lambda owner: (get(owner),), owner))
+
+    def add(self, signal: Signal[Any]) -> None:
+        """Show a signal that holds its own value."""
+        self._signals[signal.name] = signal
+        self._readers.append((lambda signal: (signal.value,), signal))
 
     def snapshot(self) -> Snapshot:
         """All values, grouped by owner. Flattening is left to whoever reads it, outside the scan."""

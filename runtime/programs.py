@@ -135,10 +135,10 @@ class Programs:
             while (frame := getattr(waiter, "cr_frame", None)) is not None:
                 frames.append((frame, frame.f_lineno))
                 waiter = waiter.cr_await  # type: ignore[attr-defined]
-            places += self._places(frames)[-1:]
+            places += self.places(frames)[-1:]
         return places
 
-    def _places(self, frames: Iterable[tuple[FrameType, int]]) -> list[tuple[str, int, str]]:
+    def places(self, frames: Iterable[tuple[FrameType, int]]) -> list[tuple[str, int, str]]:
         """The frames that are in users' files."""
         programs = {str(program.path) for program in self.loaded}
         places = []
@@ -152,7 +152,7 @@ class Programs:
 
     def _explain(self, error: BaseException) -> tuple[str, str]:
         frames = list(traceback.walk_tb(error.__traceback__))
-        *callers, (file, line, text) = self._places(frames) or [("program", 0, "")]
+        *callers, (file, line, text) = self.places(frames) or [("program", 0, "")]
         modules = {frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames}
         remedy = ""
         if isinstance(error, Overstayed):

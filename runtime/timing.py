@@ -43,19 +43,20 @@ class Histogram:
     SIZE = 10_000
 
     def __init__(self) -> None:
-        self._counts = [0] * self.SIZE
+        self.counts = [0] * self.SIZE
+        """For each microsecond."""
         self.last = 0.0
         """Seconds."""
         self.worst = 0.0
 
     def add(self, duration_ns: int) -> None:
-        self._counts[duration_ns // 1000 if duration_ns < 10_000_000 else -1] += 1
+        self.counts[duration_ns // 1000 if duration_ns < 10_000_000 else -1] += 1
         self.last = seconds = duration_ns / 1e9
         if seconds > self.worst:
             self.worst = seconds
 
     def percentile(self, percent: float) -> float:
         """Seconds. Beyond the last bucket, the worst stands in."""
-        needed = sum(self._counts) * percent / 100
-        bucket = next(index for index, sum_ in enumerate(accumulate(self._counts)) if sum_ >= needed)
+        needed = sum(self.counts) * percent / 100
+        bucket = next(index for index, sum_ in enumerate(accumulate(self.counts)) if sum_ >= needed)
         return self.worst if bucket == self.SIZE - 1 else bucket / 1e6

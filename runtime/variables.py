@@ -18,6 +18,7 @@ RANGES = {
     "int": (-(1 << 63), (1 << 63) - 1),
 }
 FLOAT32_MAX = 3.4028234663852886e38
+_FOR_TOOLS = ("force", "release", "forced", "settings")
 
 
 class VariableSettings(Settings):
@@ -36,13 +37,17 @@ class Forcible(Signal[Any]):
     """What the image shows."""
     _own: Any
     """What it would show if it were not forced."""
-    _forced = False
+    forced = False
 
-    def _force(self, value: Any) -> None:
-        self._value, self._forced = convert(self.name, self.type, value), True
+    def __dir__(self) -> list[str]:
+        """Programs are checked against this. To them it is a plain signal."""
+        return [name for name in super().__dir__() if name not in _FOR_TOOLS]
 
-    def _release(self) -> None:
-        self._value, self._forced = self._own, False
+    def force(self, value: Any) -> None:
+        self._value, self.forced = convert(self.name, self.type, value), True
+
+    def release(self) -> None:
+        self._value, self.forced = self._own, False
 
 
 class Variable(Forcible):
@@ -50,33 +55,33 @@ class Variable(Forcible):
 
     def __init__(self, name: str, settings: VariableSettings) -> None:
         super().__init__(name, Column(settings.type, settings.unit, "_value"), self)
-        self._settings = settings
+        self.settings = settings
         self._value = self._own = convert(name, settings.type, settings.initial or 0)
 
     def _write(self, value: Any) -> None:
         value = convert(self.name, self.type, value)
-        if not self._forced:
+        if not self.forced:
             self._value = self._own = value
 
 
 def force(signal: Forcible, value: Any) -> None:
     """Hold it at this value. A refusal is a `ValueError` or `TypeError` whose text says why."""
-    signal._force(value)
+    signal.force(value)
 
 
 def release(signal: Forcible) -> None:
     """End a force, if there is one."""
-    signal._release()
+    signal.release()
 
 
 def is_forced(signal: Forcible) -> bool:
     """Ask, and do not remember: a fault releases outputs by itself."""
-    return signal._forced
+    return signal.forced
 
 
 def is_writable(signal: Signal[Any]) -> bool:
     """Whether a panel may write it."""
-    return isinstance(signal, Variable) and signal._settings.writable
+    return isinstance(signal, Variable) and signal.settings.writable
 
 
 def convert(name: str, kind: str, value: Any) -> bool | int | float:

@@ -37,7 +37,7 @@ class Input(Point):
     @property
     def valid(self) -> bool:
         """False until it has been read, once it is too old, and while it is outside its limits."""
-        return self._wiring.valid and (self._plausible or self._forced)
+        return self._wiring.valid and (self._plausible or self.forced)
 
     def _sample(self, first: bool) -> bool:
         """Take the terminal's level. True while a change waits out its debounce time."""
@@ -59,7 +59,7 @@ class Input(Point):
                 return False
             self._plausible = self._low <= value <= self._high
         self._own = value
-        if not self._forced:
+        if not self.forced:
             self._value = value
         return False
 
@@ -125,19 +125,19 @@ class Output(Point):
     def _held(self) -> bool:
         return bool(self._machine.faults.count) and self._settings.on_fault != "follow"
 
-    def _force(self, value: Any) -> None:
+    def force(self, value: Any) -> None:
         if self._held or self._outputs.closed:
             why = "the run is ending" if self._outputs.closed else "a fault is active"
             raise ValueError(f"{self.name} stays at its safe value while {why}")
         self._set(self._checked(value))
-        self._forced = True
+        self.forced = True
 
-    def _release(self) -> None:
-        self._forced = False
+    def release(self) -> None:
+        self.forced = False
         self._show()
 
     def _show(self, urgent: bool = False) -> None:
-        if not self._forced:
+        if not self.forced:
             self._set(self._safe if self._held else self._own, urgent)
 
     def _set(self, value: float, urgent: bool = False) -> None:
@@ -150,11 +150,11 @@ class Output(Point):
     def _fault(self) -> None:
         if self._settings.on_fault == "safe":
             self._own = self._safe
-        self._forced &= not self._held
+        self.forced &= not self._held
         self._show(urgent=True)
 
     def _stop(self) -> None:
-        self._own, self._forced, self._dropped_scan, self._warned = self._safe, False, _LONG_AGO, False
+        self._own, self.forced, self._dropped_scan, self._warned = self._safe, False, _LONG_AGO, False
         self._show(urgent=True)
 
 

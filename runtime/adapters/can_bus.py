@@ -151,7 +151,8 @@ class _Slcan(_AnyCan):
         with suppress(OSError):
             self._tty.news.close()
             self._tty.write(b"C\r")
-        self._bus._is_shutdown = True  # Its own shutdown writes, and would spin on a full buffer.
+        # python-can's own shutdown writes, and would spin on a full buffer. It has no public way round.
+        self._bus._is_shutdown = True  # noqa: SLF001, RUF100
         self._bus.serialPortOrig.close()
 
     def send(self, can_id: int, data: bytes) -> bool:

@@ -101,7 +101,7 @@ def _play(
     with ExitStack() as stack:
         try:
             for name, variable in machine.all(Variable).items():
-                if variable._settings.retain and name in header.variables:
+                if variable.settings.retain and name in header.variables:
                     variable.value = header.variables[name]
         except ValueError as error:
             raise Refused(f"has a retained value that does not fit: {error}") from None

@@ -62,7 +62,7 @@ class RegisterMap:
         """For each slot, what gives its value."""
         self._owners: dict[tuple[bool, int], Node] = {}
         for name, variable in machine.all(Variable).items():
-            if (address := variable._settings.modbus) is not None:
+            if (address := variable.settings.modbus) is not None:
                 self._add(name, Served(modbus=address), machine.file["variables"][name])
         for name, node in section["signals"].items():
             self._add(name, self.settings.signals[name], node)

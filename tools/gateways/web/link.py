@@ -5,10 +5,11 @@ To the server: ("state", ...), ("samples", ...), ("event", ...), ("answer", ...)
 """
 
 import select
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from axisloop.axes.install import joints
+from axisloop.runtime.image import Signal
 from axisloop.runtime.run import Phase, Run
 from axisloop.runtime.variables import is_forced
 from axisloop.runtime.worker import Channel
@@ -33,7 +34,7 @@ class Link:
         self._poll = poller.poll
         self._more = self._looking = self._urgent = self._gone = False
         self._sampled: list[str] = []
-        self._readers: list[tuple[Callable[[Any], Any], object]] = []
+        self._signals: list[Signal[Any]] = []
         self._rows: list[tuple[int, list[Any]]] = []
         self._slices = self._slices_of_histograms()
         desk.answer = self._answer
@@ -48,7 +49,7 @@ class Link:
         messages = self._channel.receive(MOST_REQUESTS)
         self._more = bool(messages)
         if not self._channel.alive:
-            self._gone, self._readers = True, []
+            self._gone, self._signals = True, []
             return [(0, "", "gone")]
         requests = []
         for message in messages:
@@ -57,16 +58,15 @@ class Link:
             elif message[0] == "sample":
                 self._post_samples()
                 self._sampled = message[1]
-                signals = (self._machine.image[name] for name in self._sampled)
-                self._readers = [(signal._get, signal._owner) for signal in signals]
+                self._signals = [self._machine.image[name] for name in self._sampled]
             else:
                 requests.append(message)
         return requests
 
     def serve(self) -> None:
         machine = self._machine
-        if self._readers:
-            self._rows.append((machine.time_ns, [get(owner) for get, owner in self._readers]))
+        if self._signals:
+            self._rows.append((machine.time_ns, [signal.value for signal in self._signals]))
         if machine.count % self._batch_every == 0:
             self._post_samples()
             self._channel.post(next(self._slices))
@@ -93,7 +93,7 @@ class Link:
             for name, histogram in histograms.items():
                 for start in range(0, histogram.SIZE, _BUCKETS_AT_ONCE):
                     if start <= histogram.worst * 1e6:
-                        yield "times", name, start, histogram._counts[start : start + _BUCKETS_AT_ONCE]
+                        yield "times", name, start, histogram.counts[start : start + _BUCKETS_AT_ONCE]
 
     def _state(self) -> dict[str, Any]:
         machine, programs, desk = self._machine, self._machine.programs, self._desk

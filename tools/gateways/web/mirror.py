@@ -137,7 +137,7 @@ class Mirror:
                     places = {name: place for place, name in enumerate(names)}
                     self._samples.extend((time_ns / 1e9, places, row) for time_ns, row in rows)
                 case ("times", name, start, counts):
-                    self._histograms[name]._counts[start : start + len(counts)] = counts
+                    self._histograms[name].counts[start : start + len(counts)] = counts
                 case ("event", *event):
                     self.note(datetime.now(UTC).isoformat(timespec="milliseconds"), *event)
         if not self._channel.alive:

@@ -37,7 +37,7 @@ def state_folder(machine: Machine, named: Path | None, sim: bool) -> Path | None
 
 
 def retained_variables(machine: Machine) -> dict[str, Variable]:
-    return {name: variable for name, variable in machine.all(Variable).items() if variable._settings.retain}
+    return {name: variable for name, variable in machine.all(Variable).items() if variable.settings.retain}
 
 
 class StateLink:
