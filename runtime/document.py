@@ -28,6 +28,8 @@ class Node:
     folder: Path
     source: Path | None = None
     """The file that this value names, once `file` has found it. At the top, the document's own."""
+    override: str | None = None
+    """The `--set` that made this value."""
 
     def error(self, text: str) -> InputError:
         """An error whose sentence starts with this value's name: `node.error("has no bus")`."""

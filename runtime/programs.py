@@ -16,6 +16,8 @@ from axisloop.runtime.loader import Loader, Program
 from axisloop.runtime.tasks import Procedure, cancel
 
 _LIBRARIES = tuple(sysconfig.get_paths()[key] for key in ("stdlib", "purelib", "platlib"))
+_NEED_A_LOOP = frozenset({"get_running_loop", "current_task"})
+"""Functions of asyncio that are written in C, and so leave no frame in a traceback."""
 _NO_ASYNCIO = (
     "Programs run in the scan, not under asyncio. From axisloop.runtime, await sleep(seconds), "
     "all_of(...) in place of gather, and within(seconds, ...) in place of wait_for."
@@ -154,10 +156,12 @@ class Programs:
         frames = list(traceback.walk_tb(error.__traceback__))
         *callers, (file, line, text) = self.places(frames) or [("program", 0, "")]
         modules = {frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames}
+        innermost = frames[-1][0].f_code.co_names if frames else ()
+        no_loop = type(error) is RuntimeError and not _NEED_A_LOOP.isdisjoint(innermost)
         remedy = ""
         if isinstance(error, Overstayed):
             cause, remedy = "the program did not give the scan back in time.", _NO_BLOCKING
-        elif isinstance(error, _Foreign) or "asyncio" in modules or "event loop" in str(error):
+        elif isinstance(error, _Foreign) or "asyncio" in modules or no_loop:
             cause, remedy = "this waits for something that the scan cannot run.", _NO_ASYNCIO
         elif isinstance(error, MachineError):
             cause = str(error)

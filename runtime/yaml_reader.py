@@ -53,9 +53,10 @@ def override(root: Node, assignment: str) -> None:
             node.value = {}
         if not isinstance(node.value, dict):
             raise InputError(f'{where}: {node.path} has no entry "{part}".')
-        node = node.value.setdefault(part, Node(None, where, node.name_of(part), root.folder))
+        new = Node(None, where, node.name_of(part), root.folder, override=assignment)
+        node = node.value.setdefault(part, new)
     node.value = _Reader(where, root.folder, lines=False).read(text, node.path).value
-    node.where = where
+    node.where, node.override = where, assignment
 
 
 class _Reader:

@@ -114,6 +114,7 @@ def test_waits_combine():
         ("while True: pass", "did not give the scan back in time"),
         ("time.sleep(30)", "did not give the scan back in time"),
         ("await asyncio.sleep(1)", "From axisloop.runtime, await sleep(seconds)"),
+        ("asyncio.get_running_loop()", "not under asyncio"),
         ("await asyncio.gather(sleep(1))", "all_of(...) in place of gather"),
         ("await all_of(asyncio.new_event_loop().create_future())", "not under asyncio"),
         ("await all_of(x.halt() for _ in 'a')", "all_of(*moves)"),

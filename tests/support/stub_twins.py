@@ -4,7 +4,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from axisloop.tools.twins import rig
-from axisloop.tools.twins.device import NEVER
+from axisloop.tools.twins.device import NEVER, InstallationError
 from axisloop.tools.twins.rtu_slave import RtuSlave
 from axisloop.tools.twins.settings import SimulationSettings
 
@@ -15,7 +15,7 @@ SYNC = 0x80
 class Stub:
     def __init__(self, installation, motor=None):
         for name in installation.behaviour:
-            raise ValueError(f'no behaviour "{name}"')
+            raise InstallationError(f'no behaviour "{name}"', name)
         self.installation, self.motor = installation, motor
         self.calls, self.heard, self.inputs = [], [], {}
         self.now_ns = 0

@@ -140,7 +140,7 @@ class Parameters:
 
     async def _write(self, parameter: Parameter, value: float) -> bool:
         name, when = parameter.name, _WHEN[parameter.change]
-        hint = f". It {when}" if when.startswith("changes") else ""
+        hint = f". It {when}" if parameter.change in ("disabled", "pre-operational") else ""
         acknowledged = True
         try:
             await self.drive.write_parameter(parameter, value)

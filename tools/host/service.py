@@ -125,7 +125,7 @@ def notify_systemd(run: Run, stack: ExitStack) -> None:
     )
     feed_ns = int(microseconds) * 1000 // 4 if watched else 1 << 62
     every = max(round(min(_STATUS_SECONDS, feed_ns / 1e9) / machine.cycle), 1)
-    told, due_ns = "", 0
+    told, told_ready, due_ns = "", False, 0
 
     def state() -> str:
         if run.phase is not Phase.RUNNING:
@@ -135,14 +135,15 @@ def notify_systemd(run: Run, stack: ExitStack) -> None:
         return f"READY=1\nSTATUS={'Running' if machine.programs.running else 'The programs are stopped'}"
 
     def serve() -> None:
-        nonlocal told, due_ns
-        if machine.count % every and (run.phase is Phase.RUNNING) == told.startswith("READY"):
+        nonlocal told, told_ready, due_ns
+        ready = run.phase is Phase.RUNNING
+        if machine.count % every and ready == told_ready:
             return
         if (now := state()) != told or machine.time_ns >= due_ns:
             try:
                 link.sendto((now + "\nWATCHDOG=1" * watched).encode(errors="replace"), address)
             except OSError:
                 return  # Its queue is full, or it is restarting. Try again, and never wait.
-            told, due_ns = now, machine.time_ns + feed_ns
+            told, told_ready, due_ns = now, ready, machine.time_ns + feed_ns
 
     machine.services.append(serve)

@@ -12,6 +12,14 @@ from axisloop.runtime.ports import Frame
 NEVER = 1 << 62
 
 
+class InstallationError(ValueError):
+    """A twin cannot be built as asked. `keys` are the parameters or behaviours that may be the cause."""
+
+    def __init__(self, message: str, *keys: str) -> None:
+        super().__init__(message)
+        self.keys = keys
+
+
 @dataclass(frozen=True)
 class Installation:
     """How a device was set up before the run, as an installer would have left it."""
@@ -26,7 +34,7 @@ class Installation:
     parameters: Mapping[str, float] = field(default_factory=dict)
     """Drive parameters, by the manual's names, that differ from a drive that is set up to obey."""
     behaviour: Mapping[str, object] = field(default_factory=dict)
-    """Which way to go where the manual is uncertain. Unknown names raise `ValueError`."""
+    """Which way to go where the manual is uncertain. Unknown names raise `InstallationError`."""
 
 
 class Device(Protocol):

@@ -6,7 +6,7 @@ Each table starts at address 0. On the terminals, the bits are 1 to 32 and the r
 import struct
 from functools import partial
 
-from axisloop.tools.twins.device import Installation
+from axisloop.tools.twins.device import Installation, InstallationError
 from axisloop.tools.twins.rtu_slave import (
     DEVICE_FAILURE,
     ILLEGAL_ADDRESS,
@@ -27,7 +27,7 @@ _COIL_STATES = {0x0000: 0, 0xFF00: 1}
 class ModbusIo:
     def __init__(self, installation: Installation) -> None:
         for name in (*installation.behaviour, *installation.parameters):
-            raise ValueError(f'a Modbus I/O module has no behaviour or parameter "{name}"')
+            raise InstallationError(f'a Modbus I/O module has no behaviour or parameter "{name}"', name)
         self.turnaround_ns = 1_000_000
         self._coils, self._discrete_inputs = [0] * len(BITS), [0] * len(BITS)
         self._holding, self._input_registers = [0] * len(REGISTERS), [0] * len(REGISTERS)

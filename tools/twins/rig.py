@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from axisloop.runtime.errors import suggest
 from axisloop.runtime.settings import nanoseconds
 from axisloop.tools.twins.can_wire import CanWire
-from axisloop.tools.twins.device import Device, Installation
+from axisloop.tools.twins.device import Device, Installation, InstallationError
 from axisloop.tools.twins.motor import STEP_NS, Mechanics, Motor
 from axisloop.tools.twins.serial_wire import SerialWire
 from axisloop.tools.twins.settings import (
@@ -263,7 +263,7 @@ class Rig:
         try:
             return build(installation, motor) if motor else build(installation)
         except ValueError as error:
-            raise SimulationError(str(error), (section, name, *_blame(settings, str(error)))) from None
+            raise SimulationError(str(error), (section, name, *_blame(settings, error))) from None
 
 
 def _units_per_rev(axis: Mapping[str, Any]) -> float:
@@ -271,12 +271,10 @@ def _units_per_rev(axis: Mapping[str, Any]) -> float:
     return float(axis.get("units_per_rev") or 1) * (-1 if axis.get("reverse") else 1)
 
 
-def _blame(settings: SimulatedDevice, message: str) -> Keys:
-    """The entry that a twin's complaint names first."""
-    named = [
-        (message.index(key), -len(key), group, key)
-        for group in ("parameters", "behaviour")
-        for key in getattr(settings, group)
-        if key in message
-    ]
-    return min(named)[2:] if named else ()
+def _blame(settings: SimulatedDevice, error: ValueError) -> Keys:
+    """The entry that a twin refuses."""
+    for key in error.keys if isinstance(error, InstallationError) else ():
+        for group in ("behaviour", "parameters"):
+            if key in getattr(settings, group):
+                return group, key
+    return ()

@@ -22,6 +22,8 @@ from axisloop.tools.commissioning.verify.trial import Trial
 _GROUP_2_END = 0x00E4
 _EXAMPLE_STATUS = 0x001A
 """Where the 7000C's worked example has it."""
+_IDENTITY = {"fda6000": ("St-11", "P1-01"), "fda6000c": ("St-09", "P1-01"), "fda7000c": ("StE-18", "P01-01")}
+"""The program version and the motor ID."""
 LONG_INTEGERS = {"fda6000": "P4-04", "fda7000c": "P07-06"}
 """A parameter with a range beyond 16 bits that does nothing in the modes that the drivers use."""
 
@@ -178,7 +180,7 @@ class StatusTrial(Trial):
         if settings.drive not in LONG_INTEGERS:
             found.drop("long_integers")
         for row in self.rows.values():
-            if row.title.lower() in ("program version", "prog version", "motor id"):
+            if row.name in _IDENTITY[settings.drive]:
                 self.identity[row.title.lower()] = str(await self.get(row.name))
 
     async def _read_alarm_code(self) -> int:

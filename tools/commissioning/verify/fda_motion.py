@@ -16,6 +16,7 @@ from axisloop.tools.commissioning.verify.trial import GENTLE
 FIRM_MS = 100
 """A ramp time that stops a slow motor at once, whichever speed it refers to."""
 _USUAL_RATED_RPM = 3000.0
+_MAX_SPEED = {"fda6000": "P1-07", "fda6000c": "P1-07", "fda7000c": "P01-08"}
 
 
 class FdaTrial(WordTrial):
@@ -88,9 +89,7 @@ class FdaTrial(WordTrial):
         settings = self.settings
         rated = await self.get(self.family.rated_speed) or _USUAL_RATED_RPM
         fastest = [abs(await self.get(name) or rated) for name in self.family.speed_limits]
-        fastest += [
-            await self.get(row.name) or rated for row in self.rows.values() if "max s" in row.title.lower()
-        ]
+        fastest.append(await self.get(_MAX_SPEED[settings.drive]) or rated)
         ms = min(round(rated / 60 / speed * GENTLE * 1000), most_ms)
         samples = await run(ms)
         top, seconds = peak(samples), samples[-1].time - samples[0].time

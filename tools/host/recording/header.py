@@ -69,14 +69,13 @@ def describe(life: Run, duration: float | None, gateways: Sequence[str], files: 
         name.replace(".", "/") + ("/__init__.py" if path.endswith("/__init__.py") else ".py"): Path(path)
         for name, path in own_modules(map(str, programs)).items()
     }
-    places = dict.fromkeys(node.where for node in nodes)
     release, code = this_axisloop()
     return Header.model_construct(
         axisloop=release,
         code=code,
         path=str((file.source or file.folder).absolute()),
         machine=file.plain(),
-        overrides=[place.removeprefix("--set ") for place in places if place.startswith("--set ")],
+        overrides=list(dict.fromkeys(node.override for node in nodes if node.override)),
         files={
             key: base64.b64encode(read_bytes(path, _LARGEST_FILE)).decode() for key, path in named.items()
         },

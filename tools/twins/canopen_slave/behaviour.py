@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationError
 
 from axisloop.runtime.errors import suggest
+from axisloop.tools.twins.device import InstallationError
 
 
 class NodeBehaviour(BaseModel):
@@ -27,8 +28,10 @@ class NodeBehaviour(BaseModel):
             name = str(first["loc"][0])
             if name not in cls.model_fields:
                 hint = suggest(name, cls.model_fields)
-                raise ValueError(f'No behaviour is called "{name}". {hint}') from None
-            raise ValueError(f"Behaviour {name} cannot be {first['input']!r}. {first['msg']}.") from None
+                raise InstallationError(f'No behaviour is called "{name}". {hint}', name) from None
+            raise InstallationError(
+                f"Behaviour {name} cannot be {first['input']!r}. {first['msg']}.", name
+            ) from None
 
 
 class DriveBehaviour(NodeBehaviour):

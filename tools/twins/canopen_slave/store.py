@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from axisloop.tools.twins.canopen_slave.dictionary import BYTES, SIZES, Abort, Code, Entries, Entry, fit
+from axisloop.tools.twins.device import InstallationError
 
 AREAS = {
     1: range(0x1000_00, 0x1_0000_00),
@@ -50,13 +51,13 @@ class Store:
         key = int(found[1], 16) << 8 | int(found[2] or "0", 16) if found else 0
         entry = self.entries.get(key)
         if entry is None or entry.kind == BYTES:
-            raise ValueError(f'This device has no parameter "{name}".')
+            raise InstallationError(f'This device has no parameter "{name}".', name)
         try:
             if value % 1 or fit(int(value), entry.kind) != value:
                 raise Abort(Code.VALUE)
             entry.check(int(value))
         except Abort:
-            raise ValueError(f"Parameter {name} cannot be {value}.") from None
+            raise InstallationError(f"Parameter {name} cannot be {value}.", name) from None
         self.saved[key] = int(value)
 
     def entry(self, key: int) -> Entry:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from axisloop.tools.twins.device import InstallationError
+
 MS = 1_000_000
 
 
@@ -70,10 +72,12 @@ class Behaviour:
         defaults: dict[str, Any] = {field.name: field.default for field in fields(cls)}
         for name, value in choices.items():
             if name not in defaults:
-                raise ValueError(f'a CSD5 has no behaviour "{name}". It has: {", ".join(defaults)}')
+                raise InstallationError(
+                    f'a CSD5 has no behaviour "{name}". It has: {", ".join(defaults)}', name
+                )
             if type(value) is not type(defaults[name]):
                 kind = "true or false" if isinstance(defaults[name], bool) else "a whole number"
-                raise ValueError(f'the CSD5 behaviour "{name}" is {kind}, not {value!r}')
+                raise InstallationError(f'the CSD5 behaviour "{name}" is {kind}, not {value!r}', name)
             if value < 0 and name != "start_counts":
-                raise ValueError(f'the CSD5 behaviour "{name}" cannot be negative')
+                raise InstallationError(f'the CSD5 behaviour "{name}" cannot be negative', name)
         return cls(**choices)

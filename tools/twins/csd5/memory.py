@@ -6,6 +6,7 @@ from typing import NamedTuple
 from axisloop.tools.twins.csd5.behaviour import Behaviour
 from axisloop.tools.twins.csd5.codes import Refused
 from axisloop.tools.twins.csd5.parameters import DEFAULTS, PARAMETERS, REGISTERS, Change
+from axisloop.tools.twins.device import InstallationError
 from axisloop.tools.twins.rtu_slave import Refusal
 
 _NAMES = {name.lower(): name for name in PARAMETERS}
@@ -25,9 +26,11 @@ class Memory:
         for spelling, value in installed.items():
             name = _NAMES.get(spelling.lower())
             if name is None:
-                raise ValueError(f'a CSD5 has no parameter "{spelling}". Names are like Ft-0.09 and IN01.00')
+                raise InstallationError(
+                    f'a CSD5 has no parameter "{spelling}". Names are like Ft-0.09 and IN01.00', spelling
+                )
             if not float(value).is_integer() or int(value) not in PARAMETERS[name].allowed:
-                raise ValueError(f"the CSD5 parameter {spelling} cannot be {value}")
+                raise InstallationError(f"the CSD5 parameter {spelling} cannot be {value}", spelling)
             self.flash[name] = int(value)
         self.ram = dict(self.flash)
         self.in_force = dict(self.flash)

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, get_args, get_type_hints
 
+from axisloop.tools.twins.device import InstallationError
+
 
 @dataclass(frozen=True, slots=True)
 class Behaviour:
@@ -74,12 +76,18 @@ _KINDS = get_type_hints(Behaviour)
 def choose(options: Mapping[str, Any]) -> Behaviour:
     for name, value in options.items():
         if name not in _KINDS:
-            raise ValueError(f'an FDA twin has no behaviour "{name}". It has: {", ".join(_KINDS)}')
+            raise InstallationError(
+                f'an FDA twin has no behaviour "{name}". It has: {", ".join(_KINDS)}', name
+            )
         if _KINDS[name] is float:
             if type(value) not in (int, float) or not 0 <= value < math.inf:
-                raise ValueError(f'behaviour "{name}" is a number of milliseconds, not {value!r}')
+                raise InstallationError(
+                    f'behaviour "{name}" is a number of milliseconds, not {value!r}', name
+                )
         elif value not in (choices := get_args(_KINDS[name]) or (False, True)):
-            raise ValueError(f'behaviour "{name}" is one of {", ".join(map(str, choices))}, not {value!r}')
+            raise InstallationError(
+                f'behaviour "{name}" is one of {", ".join(map(str, choices))}, not {value!r}', name
+            )
     return Behaviour(**options)
 
 

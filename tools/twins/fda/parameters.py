@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+from axisloop.tools.twins.device import InstallationError
 from axisloop.tools.twins.fda.behaviour import Behaviour
 from axisloop.tools.twins.fda.model import Model
 from axisloop.tools.twins.fda.registers import Register, single
@@ -84,12 +85,13 @@ class Parameters:
     def _installable(self, name: str, value: float) -> float:
         register = self._by_name.get(name)
         if register is None or not register.writable:
-            raise ValueError(f'the {self._model.name} has no parameter "{name}" that can be set')
+            raise InstallationError(f'the {self._model.name} has no parameter "{name}" that can be set', name)
         if value != register.default and not (
             register.low <= value <= register.high and (register.is_float or value == int(value))
         ):
-            raise ValueError(
+            raise InstallationError(
                 f"{name} of the {self._model.name} takes {'' if register.is_float else 'whole '}numbers"
-                f" from {register.low:g} to {register.high:g}, not {value}"
+                f" from {register.low:g} to {register.high:g}, not {value}",
+                name,
             )
         return single(value)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import ClassVar
 
-from axisloop.tools.twins.device import Installation
+from axisloop.tools.twins.device import Installation, InstallationError
 from axisloop.tools.twins.fda.behaviour import ns
 from axisloop.tools.twins.fda.drive import FdaDrive
 from axisloop.tools.twins.fda.firmware import FOLLOWING_ERROR
@@ -50,7 +50,9 @@ class Positioner(FdaDrive):
         wanted = abs(installation.units_per_rev)
         gear = Fraction(wanted).limit_denominator(max(1, min(most[names[0]], int(most[names[1]] / wanted))))
         if not 1 <= gear.numerator <= most[names[1]]:
-            raise ValueError(f"{' and '.join(names)} cannot give {wanted:g} units a revolution")
+            raise InstallationError(
+                f"{' and '.join(names)} cannot give {wanted:g} units a revolution", *names
+            )
         return {names[0]: gear.denominator, names[1]: gear.numerator}
 
     def _power_up(self, boot_ns: int = 0) -> None:
