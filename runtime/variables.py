@@ -18,7 +18,7 @@ RANGES = {
     "int": (-(1 << 63), (1 << 63) - 1),
 }
 FLOAT32_MAX = 3.4028234663852886e38
-_FOR_TOOLS = ("force", "release", "forced", "settings")
+_FOR_TOOLS = ("force", "release", "forced", "shown", "own", "settings")
 
 
 class VariableSettings(Settings):
@@ -33,9 +33,9 @@ class VariableSettings(Settings):
 class Forcible(Signal[Any]):
     """A signal that an operator can override: a variable or an I/O point. See `force` and `release`."""
 
-    _value: Any
+    shown: Any
     """What the image shows."""
-    _own: Any
+    own: Any
     """What it would show if it were not forced."""
     forced = False
 
@@ -44,24 +44,24 @@ class Forcible(Signal[Any]):
         return [name for name in super().__dir__() if name not in _FOR_TOOLS]
 
     def force(self, value: Any) -> None:
-        self._value, self.forced = convert(self.name, self.type, value), True
+        self.shown, self.forced = convert(self.name, self.type, value), True
 
     def release(self) -> None:
-        self._value, self.forced = self._own, False
+        self.shown, self.forced = self.own, False
 
 
 class Variable(Forcible):
     """A signal that programs write. While it is forced, writes are checked and then dropped."""
 
     def __init__(self, name: str, settings: VariableSettings) -> None:
-        super().__init__(name, Column(settings.type, settings.unit, "_value"), self)
+        super().__init__(name, Column(settings.type, settings.unit, "shown"), self)
         self.settings = settings
-        self._value = self._own = convert(name, settings.type, settings.initial or 0)
+        self.shown = self.own = convert(name, settings.type, settings.initial or 0)
 
     def _write(self, value: Any) -> None:
         value = convert(self.name, self.type, value)
         if not self.forced:
-            self._value = self._own = value
+            self.shown = self.own = value
 
 
 def force(signal: Forcible, value: Any) -> None:

@@ -20,7 +20,7 @@ _LONG_AGO = -2
 
 class Point(Forcible):
     def __init__(self, name: str, settings: PointSettings, wiring: Wiring, terminal: Terminal) -> None:
-        super().__init__(name, Column(settings.type_on(terminal), settings.unit, "_value"), self, wiring)
+        super().__init__(name, Column(settings.type_on(terminal), settings.unit, "shown"), self, wiring)
         self._settings, self._wiring, self._terminal = settings, wiring, terminal
         self._low, self._high = settings.limits or (-math.inf, math.inf)
 
@@ -28,7 +28,7 @@ class Point(Forcible):
 class Input(Point):
     def __init__(self, name: str, settings: PointSettings, wiring: Wiring, terminal: Terminal) -> None:
         super().__init__(name, settings, wiring, terminal)
-        self._value = self._own = convert(name, self.type, 0)
+        self.shown = self.own = convert(name, self.type, 0)
         self._debounce_ns = nanoseconds(settings.debounce)
         self._changed_ns: int | None = None
         self._plausible = True
@@ -44,7 +44,7 @@ class Input(Point):
         settings, value = self._settings, self._wiring.level(self._terminal)
         if self.type == "bool":
             value = bool(value) != settings.invert
-            if value != self._own and self._debounce_ns and not first:
+            if value != self.own and self._debounce_ns and not first:
                 if self._changed_ns is None:
                     self._changed_ns = NOW.ns
                 # By the time of the reading, so that one slow poll cannot confirm itself.
@@ -58,9 +58,9 @@ class Input(Point):
                 self._plausible = False
                 return False
             self._plausible = self._low <= value <= self._high
-        self._own = value
+        self.own = value
         if not self.forced:
-            self._value = value
+            self.shown = value
         return False
 
 
@@ -72,7 +72,7 @@ class Output(Point):
     ) -> None:
         super().__init__(name, settings, wiring, terminal)
         self._outputs, self._machine = outputs, outputs.machine
-        self._value = self._own = self._safe = self._checked(settings.safe)
+        self.shown = self.own = self._safe = self._checked(settings.safe)
         self._sent: float | None = self._safe
         """None during a write, since the guard may break a program off in the midst of one."""
         self._dropped_scan = _LONG_AGO
@@ -100,7 +100,7 @@ class Output(Point):
         return value  # type: ignore[no-any-return]
 
     def _write(self, value: Any) -> None:
-        if value is self._own and self._dropped_scan == _LONG_AGO:
+        if value is self.own and self._dropped_scan == _LONG_AGO:
             return
         value, machine = self._checked(value), self._machine
         if not machine.programs.running:
@@ -111,7 +111,7 @@ class Output(Point):
                 self._dropped_scan = machine.count
                 self._explain_once()
                 return
-        self._own, self._dropped_scan, self._warned = value, _LONG_AGO, False
+        self.own, self._dropped_scan, self._warned = value, _LONG_AGO, False
         self._show()
 
     def _explain_once(self) -> None:
@@ -138,23 +138,23 @@ class Output(Point):
 
     def _show(self, urgent: bool = False) -> None:
         if not self.forced:
-            self._set(self._safe if self._held else self._own, urgent)
+            self._set(self._safe if self._held else self.own, urgent)
 
     def _set(self, value: float, urgent: bool = False) -> None:
         if value != self._sent:
-            self._sent, self._value, level = None, value, self._level(value)
+            self._sent, self.shown, level = None, value, self._level(value)
             self._wiring.levels[self._terminal] = level
             self._wiring.put(self._terminal, level, urgent)
             self._sent = value
 
     def _fault(self) -> None:
         if self._settings.on_fault == "safe":
-            self._own = self._safe
+            self.own = self._safe
         self.forced &= not self._held
         self._show(urgent=True)
 
     def _stop(self) -> None:
-        self._own, self.forced, self._dropped_scan, self._warned = self._safe, False, _LONG_AGO, False
+        self.own, self.forced, self._dropped_scan, self._warned = self._safe, False, _LONG_AGO, False
         self._show(urgent=True)
 
 

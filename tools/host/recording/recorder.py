@@ -22,7 +22,7 @@ from axisloop.tools.host.recording.steps import CAN_RECEIVE, CAN_SEND, NOW, RECE
 _FLUSH_SECONDS = 0.02
 _BLOCK_SECONDS = 0.2
 _BLOCK_STEPS = 20_000
-_value = attrgetter("_value")
+_value = attrgetter("shown")
 
 
 class Stamp:

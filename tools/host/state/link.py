@@ -27,7 +27,7 @@ _SAVE_SECONDS = 10.0
 """A memory card may stall for some seconds, and be sound."""
 _QUEUE_BYTES = 16 << 20
 
-_own_value = attrgetter("_own")  # What lies beneath a force.
+_own_value = attrgetter("own")  # What lies beneath a force.
 
 
 def state_folder(machine: Machine, named: Path | None, sim: bool) -> Path | None:
