@@ -11,11 +11,11 @@ from axisloop.axes.core.joint import Joint
 from axisloop.runtime.errors import InputError
 from axisloop.tools.cli.options import FILE, machine_argument, set_option
 from axisloop.tools.commissioning.contact import find_joint
-from axisloop.tools.commissioning.verify.csd5_indexing import IndexingTrial
-from axisloop.tools.commissioning.verify.csd5_presets import PresetTrial
+from axisloop.tools.commissioning.verify.csd5.indexing import IndexingTrial
+from axisloop.tools.commissioning.verify.csd5.presets import PresetTrial
 from axisloop.tools.commissioning.verify.eld2 import Eld2Trial
-from axisloop.tools.commissioning.verify.fda_motion import SpeedTrial
-from axisloop.tools.commissioning.verify.fda_positioner import PositionerTrial
+from axisloop.tools.commissioning.verify.fda.motion import SpeedTrial
+from axisloop.tools.commissioning.verify.fda.positioner import PositionerTrial
 from axisloop.tools.commissioning.verify.findings import Point
 from axisloop.tools.commissioning.verify.generic import GenericTrial
 from axisloop.tools.commissioning.verify.report import as_json, as_text

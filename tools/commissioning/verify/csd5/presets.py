@@ -6,7 +6,7 @@ from axisloop.axes.drives.csd5 import registers as reg
 from axisloop.axes.drives.csd5.registers import signed
 from axisloop.axes.drives.csd5.servo import PRESET
 from axisloop.runtime.errors import MachineError
-from axisloop.tools.commissioning.verify.csd5_motion import Csd5Trial, points_with
+from axisloop.tools.commissioning.verify.csd5.motion import Csd5Trial, points_with
 from axisloop.tools.commissioning.verify.findings import Point
 from axisloop.tools.commissioning.verify.measure import Sample
 from axisloop.tools.commissioning.verify.trial import GENTLE

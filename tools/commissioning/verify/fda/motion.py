@@ -8,7 +8,7 @@ from axisloop.axes.drives.fda.bits import PRESET, SpeedIn
 from axisloop.axes.drives.fda.settings import SpeedSettings
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.errors import ExceptionReply
-from axisloop.tools.commissioning.verify.fda_word import WordTrial
+from axisloop.tools.commissioning.verify.fda.word import WordTrial
 from axisloop.tools.commissioning.verify.findings import Answer, Point, Undecided
 from axisloop.tools.commissioning.verify.measure import SUDDEN, Sample, peak, ramp_time, snap
 from axisloop.tools.commissioning.verify.trial import GENTLE

@@ -8,8 +8,8 @@ from axisloop.axes.drives.csd5.registers import signed
 from axisloop.axes.drives.csd5.table import INCREMENTAL, Index
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.frames import READ_INPUT
-from axisloop.tools.commissioning.verify.csd5 import refusal
-from axisloop.tools.commissioning.verify.csd5_motion import USUAL_COUNTS, Csd5Trial, points_with
+from axisloop.tools.commissioning.verify.csd5.motion import USUAL_COUNTS, Csd5Trial, points_with
+from axisloop.tools.commissioning.verify.csd5.registers import refusal
 from axisloop.tools.commissioning.verify.findings import Point, Undecided
 from axisloop.tools.commissioning.verify.measure import Sample
 

@@ -15,7 +15,7 @@ from axisloop.axes.drives.fda.settings import PositionerSettings
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.errors import ExceptionReply, NoReply
 from axisloop.runtime.tasks import sleep
-from axisloop.tools.commissioning.verify.fda_motion import FIRM_MS, FdaTrial
+from axisloop.tools.commissioning.verify.fda.motion import FIRM_MS, FdaTrial
 from axisloop.tools.commissioning.verify.findings import Answer, Point, Undecided
 from axisloop.tools.commissioning.verify.measure import Sample, peak, snap
 from axisloop.tools.commissioning.verify.trial import GENTLE

@@ -15,7 +15,7 @@ from axisloop.runtime.modbus import frames
 from axisloop.runtime.modbus.frames import READ_INPUT
 from axisloop.runtime.modbus.transaction import Priority
 from axisloop.runtime.tasks import sleep
-from axisloop.tools.commissioning.verify.csd5 import RegisterTrial, refusal
+from axisloop.tools.commissioning.verify.csd5.registers import RegisterTrial, refusal
 from axisloop.tools.commissioning.verify.findings import Point, Undecided
 from axisloop.tools.commissioning.verify.measure import SUDDEN, Sample, peak, ramp_time, snap
 from axisloop.tools.commissioning.verify.trial import GENTLE

@@ -11,7 +11,7 @@ from axisloop.runtime.modbus import frames
 from axisloop.runtime.modbus.errors import ExceptionReply
 from axisloop.runtime.modbus.transaction import Priority
 from axisloop.runtime.tasks import sleep
-from axisloop.tools.commissioning.verify.fda import LONG_INTEGERS, StatusTrial
+from axisloop.tools.commissioning.verify.fda.status import LONG_INTEGERS, StatusTrial
 from axisloop.tools.commissioning.verify.findings import Point
 
 _EXAMPLE_COMMAND = 0x044C
