@@ -9,20 +9,12 @@ from axisloop.axes.core.joint import Joint
 from axisloop.axes.core.stop_groups import StopGroups
 from axisloop.axes.drives.contract import Drive
 from axisloop.axes.drives.parameters import EACH_MOVE, find
+from axisloop.axes.drives.registry import FAMILIES
 from axisloop.axes.motions import moves
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.tasks import NOW
-
-FAMILIES = {
-    "2eld2": "axisloop.axes.drives.eld2:Eld2",
-    "cia402": "axisloop.axes.drives.generic:Generic",
-    "csd5": "axisloop.axes.drives.csd5:Csd5",
-    "fda6000": "axisloop.axes.drives.fda:Fda6000",
-    "fda6000c": "axisloop.axes.drives.fda:Fda6000c",
-    "fda7000c": "axisloop.axes.drives.fda:Fda7000c",
-}
 
 
 def keepers(machine: Machine) -> dict[str, FaultHandler]:
@@ -39,7 +31,7 @@ def install_axes(machine: Machine, section: Node) -> None:
         if "drive" not in node:
             for key in get_close_matches("drive", dict(node.items()), n=1):
                 raise node.unknown(key, ["drive"])
-        family: type[Drive] = resolve_name(node["drive"].choose(FAMILIES, "drive"))
+        family: type[Drive] = resolve_name(node["drive"].choose(FAMILIES, "drive")).driver
         settings = node.parse(family.settings_type)
         machine.claim_address(node, family.bus_type, settings.address)
         joint = Joint(name, settings, family(name, settings, machine, node), machine)

@@ -13,6 +13,8 @@ Role = Literal["setting", "link", "status", "command"]
 
 EACH_MOVE = "each move"
 """The source of a parameter that commands write, and so no key of the machine file."""
+DIGITS = "digits"
+"""The unit of a parameter that holds one hexadecimal digit for each option."""
 
 _SPANS: dict[str, tuple[float, float]] = {
     **{f"u{bits}": (0, 2**bits - 1) for bits in (8, 16, 32)},
@@ -52,6 +54,21 @@ class Parameter:
     def same(self, first: float, second: float) -> bool:
         """Equal as far as the drive can tell."""
         return math.isclose(first, second, rel_tol=2e-7 if self.type == "f32" else 0)
+
+
+def spell(parameter: Parameter, value: float) -> str:
+    """As the user would write it, without loss."""
+    if parameter.unit == DIGITS and value >= 0 and value == int(value):
+        return f"0x{int(value):0{8 if parameter.type.endswith('32') else 4}X}"
+    return str(int(value)) if value == int(value) and abs(value) < 1e15 else repr(value)
+
+
+def show(parameter: Parameter, value: float | None) -> str:
+    """A unit such as "0.1 ms" goes in brackets, lest it be read as part of the number."""
+    if value is None:
+        return "no value"
+    unit = "" if parameter.unit == DIGITS else parameter.unit
+    return f"{spell(parameter, value)} {f'[{unit}]' if unit[:1].isdigit() else unit}".rstrip()
 
 
 def find(parameters: Iterable[Parameter], name: str) -> Parameter:

@@ -8,6 +8,7 @@ from io import StringIO
 from pathlib import Path
 from typing import Any
 
+from axisloop.axes.drives.descriptor import ModbusDescriptor
 from axisloop.programs import examples
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.run import Run
@@ -82,7 +83,7 @@ def _quietly(machine: Machine, options: Options) -> None:
 
 def modbus(folder: Path, full: bool) -> Iterator[Figure]:
     """In real time, so that the host's own delays count. The wire needs each frame and a gap after it."""
-    drives = {f"a{n}": axis("csd5", "rs485", n + 1) for n in range(5)}
+    drives = {f"a{n}": axis(ModbusDescriptor, "rs485", n + 1) for n in range(5)}
     line = {"type": "modbus", "port": "/dev/ttyUSB0", "baud": 57600, "parity": "none"}
     path, log = write(folder, {"buses": {"rs485": line}, "axes": drives}), folder / "serial.log"
     start, seconds = 3, 10 if full else 2

@@ -4,6 +4,9 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from axisloop.axes.drives.descriptor import CanDescriptor, Descriptor
+from axisloop.axes.drives.registry import families
+
 _SHUTTLE = """\
 from axisloop.runtime import all_of
 
@@ -42,14 +45,16 @@ class Figure(NamedTuple):
         return self.ours / self.reference if self.reference else None
 
 
-def axis(drive: str, bus: str, address: int) -> dict[str, Any]:
+def axis(kind: type[Descriptor], bus: str, address: int) -> dict[str, Any]:
+    """Of the family that stands for this kind of bus."""
+    drive, keys = next((family.name, family.bench_keys) for family in families(kind) if family.bench_keys)
     return {
         "drive": drive,
         "bus": bus,
         "address": address,
         "unit": "mm",
         "units_per_rev": 10,
-        "counts_per_rev": 10_000 if drive == "2eld2" else 131_072,
+        **keys,
         "max_velocity": 200,
         "max_acceleration": 2000,
         "limits": [-1000, 1000],
@@ -65,8 +70,10 @@ def write(folder: Path, machine: dict[str, Any], program: str | None = None) -> 
 
 
 def moving_axes(folder: Path, count: int, cycle: str = "4 ms", paths: bool = False, **sections: Any) -> Path:
-    """2ELD2 axes that shuttle on the drives' own profiles, or that draw circles in pairs."""
-    axes = {f"a{n}": axis("2eld2", f"can{n // AXES_PER_BUS}", n % AXES_PER_BUS + 1) for n in range(count)}
+    """CANopen axes that shuttle on the drives' own profiles, or that draw circles in pairs."""
+    axes = {
+        f"a{n}": axis(CanDescriptor, f"can{n // AXES_PER_BUS}", n % AXES_PER_BUS + 1) for n in range(count)
+    }
     buses = {a["bus"]: {"type": "can", "channel": a["bus"], "bitrate": 1_000_000} for a in axes.values()}
     planes = {f"p{n}": {"type": "cartesian", "axes": [f"a{n}", f"a{n + 1}"]} for n in range(0, count, 2)}
     machine = {"cycle": cycle, "buses": buses, "axes": axes, "groups": planes if paths else None, **sections}

@@ -9,12 +9,13 @@ from itertools import count
 from pathlib import Path
 
 from axisloop.axes.drives.contract import Drive
-from axisloop.axes.drives.parameters import Parameter, find
+from axisloop.axes.drives.parameters import Parameter, find, spell
+from axisloop.axes.drives.registry import family_named
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import InputError
 from axisloop.runtime.files import read_bytes, read_text
 from axisloop.runtime.yaml_reader import load_yaml
-from axisloop.tools.commissioning.parameters import Difference, Parameters, check, describe, parse, spell
+from axisloop.tools.commissioning.parameters import Difference, Parameters, check, describe, parse
 from axisloop.tools.host.state import disk
 
 VERSION = 1
@@ -67,7 +68,8 @@ class Backup:
         file.only(("format", "version", "drive", *_MODEL, "parameters"))
         if (written := file["drive"].parse(str)) != family:
             raise file["drive"].error(f'is "{written}", so the file is not for {drive.label}.')
-        self._model = {key: file[key].parse(int) for key in _MODEL if key in file or family == "cia402"}
+        needed = family_named(family).needs_eds
+        self._model = {key: file[key].parse(int) for key in _MODEL if key in file or needed}
         if drive.vendor and self._model["vendor"]:  # Before another maker's objects are called unknown.
             self.require_model({"vendor": drive.vendor})
         self.values: dict[Parameter, float] = {}

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from axisloop.axes.drives.registry import FAMILIES, family_named
 from axisloop.runtime.canopen.budget import MOST
 from axisloop.runtime.canopen.master import CanSettings
 from axisloop.runtime.eds import load_eds
@@ -20,8 +21,6 @@ _PLACEHOLDERS = {
     "max_velocity": (0.5, "in units a second"),
     "max_acceleration": (5, "in units a second squared"),
 }
-_FEW_COUNTS = 1000
-"""Fewer than any servo's encoder has, so that moves fall short until the true number is given."""
 _BITS_PER_NODE = 600
 """Room for one drive's PDOs in a cycle."""
 
@@ -71,7 +70,9 @@ def machine_file(buses: Mapping[str, Sequence[Found]], descriptions: Description
 
 
 def _text(value: object) -> str:
-    plain = isinstance(value, str) and re.fullmatch(r"[A-Za-z/][\w/.-]*|2eld2", value, re.ASCII)
+    plain = isinstance(value, str) and (
+        value in FAMILIES or re.fullmatch(r"[A-Za-z/][\w/.-]*", value, re.ASCII)
+    )
     return str(value) if plain and value not in ("true", "false", "null") else json.dumps(value)
 
 
@@ -94,15 +95,13 @@ def _entry(bus: str, found: Found, descriptions: Descriptions) -> list[str]:
     module, family = found.family == "cia401", found.family
     keys = {"type" if module else "drive": family, "bus": bus, "address": found.address, **found.keys}
     open_: dict[str, tuple[object, str]] = {} if module else dict(_PLACEHOLDERS)
-    eds = descriptions.of(found.identity) if family == "cia402" else None
-    if family == "cia402":
-        keys |= {"eds": str(eds)} if eds else {}
-        open_ |= {} if eds else {"eds": ("drive.eds", "its maker's file. Then uncomment this entry")}
-    if family in ("csd5", "cia402", "2eld2") and "counts_per_rev" not in keys:
-        open_["counts_per_rev"] = (_FEW_COUNTS, "the encoder's counts in one revolution")
-    if family == "cia402":  # If it counts in rpm, counts would be far too fast. The other way round is slow.
-        open_["velocity_per_rev"] = (60, "60 if its velocities are rpm; remove it if they are counts")
-        open_["acceleration_per_rev"] = (60, "likewise")
+    if family in FAMILIES:
+        descriptor = family_named(family)
+        if descriptor.needs_eds and (eds := descriptions.of(found.identity)):
+            keys["eds"] = str(eds)
+        elif descriptor.needs_eds:
+            open_["eds"] = ("drive.eds", "its maker's file. Then uncomment this entry")
+        open_ |= {key: (value, what) for key, value, what in descriptor.fill_in if key not in keys}
     name = re.sub(r"\W|^(?=\d)", "_", f"{bus}_{found.address}", flags=re.ASCII)
     lines = [f"{name}:  # {found.text}", *(f"  {key}: {_text(value)}" for key, value in keys.items())]
     lines += [f"  {f'{key}: {value}':<22} # FILL IN: {what}" for key, (value, what) in open_.items()]

@@ -5,20 +5,13 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
-from axisloop.axes.drives.cia402.objects import VENDOR
 from axisloop.axes.drives.contract import Drive
-from axisloop.axes.drives.csd5.parameters import DIGITS, PARAMETERS, width
-from axisloop.axes.drives.eld2.drive import LEADSHINE
-from axisloop.axes.drives.fda.monitor import Monitor as Fda
-from axisloop.axes.drives.parameters import Parameter
-from axisloop.runtime.canopen.master import Master
-from axisloop.runtime.canopen.pdo import Entry
+from axisloop.axes.drives.parameters import DIGITS, Parameter, show, spell
+from axisloop.axes.drives.registry import family_of
 from axisloop.runtime.canopen.sdo import SdoAborted, SdoTimeout
 from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.modbus.errors import ExceptionReply, NoReply
 from axisloop.tools.commissioning.contact import Contact
-
-PRODUCT = Entry(0x1018, 2, "I")
 
 _NO_SUCH_OBJECT = (0x06010000, 0x06010001, 0x06020000, 0x06090011, 0x08000024)
 _NO_SUCH_REGISTER = 0x02
@@ -37,21 +30,6 @@ class Difference(NamedTuple):
     parameter: Parameter
     held: float | None
     wanted: float
-
-
-def spell(parameter: Parameter, value: float) -> str:
-    """As `parse` reads it back, without loss."""
-    if parameter.unit == DIGITS and value >= 0 and value == int(value):
-        return f"0x{int(value):0{4 * width(parameter)}X}"
-    return str(int(value)) if value == int(value) and abs(value) < 1e15 else repr(value)
-
-
-def show(parameter: Parameter, value: float | None) -> str:
-    """A unit such as "0.1 ms" goes in brackets, lest it be read as part of the number."""
-    if value is None:
-        return "no value"
-    unit = "" if parameter.unit == DIGITS else parameter.unit
-    return f"{spell(parameter, value)} {f'[{unit}]' if unit[:1].isdigit() else unit}".rstrip()
 
 
 def describe(parameter: Parameter) -> str:
@@ -80,8 +58,7 @@ def check(drive: Drive, parameter: Parameter, value: float) -> None:
     if parameter.role == "command":
         raise ValueError(f"{parameter.name} ({parameter.title}) commands the drive, so it is no setting")
     parameter.check(value)
-    if isinstance(drive, Fda):
-        drive.dialect.encode(parameter, value)
+    family_of(drive).check_value(drive, parameter, value)
 
 
 def settings_of(drive: Drive) -> list[Parameter]:
@@ -99,24 +76,9 @@ class Parameters:
         """Raises `MachineError` if what answers is not of the family that the machine file names."""
         self._contact, self.drive = contact, contact.drive
         self.family = contact.joint.settings.drive
-        self.model: dict[str, int] = {}
+        identity = family_of(self.drive).identify(self.drive, contact.joint.settings.address, self._read)
+        self.model = contact.run(identity, feedback=False)
         """What tells drives apart where the family does not."""
-        contact.run(self._identify(), feedback=False)
-
-    async def _identify(self) -> None:
-        """An FDA driver has done this in `connect`."""
-        bus, address = self._contact.bus, self._contact.joint.settings.address
-        if self.family == "csd5" and await self._read(PARAMETERS["Ft-0.07"]) != address:
-            raise MachineError('it does not answer as a CSD5 does. Check "drive" and "address"')
-        if isinstance(bus, Master):
-            node = bus.nodes[address]
-            if self.family == "2eld2" and (vendor := await node.read(VENDOR)) != LEADSHINE:
-                raise MachineError(f'its vendor ID, 0x{vendor:X}, is not Leadshine\'s. Check "address"')
-            for key, entry in (("vendor", VENDOR), ("product", PRODUCT)) if self.family == "cia402" else ():
-                try:
-                    self.model[key] = await node.read(entry)
-                except SdoAborted:
-                    self.model[key] = 0
 
     def read(self, parameter: Parameter) -> float | None:
         """None for one that this drive lacks, or masks."""
@@ -170,7 +132,8 @@ class Parameters:
         `vet` sees all that a pass would write, before any is. Link settings go last, since they can end
         the conversation, and of those a lock is the very last.
         """
-        links = sorted((row for row in wanted if row.role == "link"), key=lambda row: "Lock" in row.title)
+        lock = family_of(self.drive).lock
+        links = sorted((row for row in wanted if row.role == "link"), key=lambda row: row.name == lock)
         plain = [(row, wanted[row]) for row in self.drive.parameters if row in wanted and row.role != "link"]
         left, due = self.compare(plain), self.compare((row, wanted[row]) for row in links)
         vet(left + due)

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any, NamedTuple
 
-from axisloop.axes.drives.eld2.drive import LEADSHINE
-from axisloop.axes.drives.fda.family import LAST_OF_GROUP_2
+from axisloop.axes.drives.descriptor import CanDescriptor, ModbusDescriptor
+from axisloop.axes.drives.registry import families
 from axisloop.runtime.canopen.master import CanSettings
 from axisloop.runtime.canopen.pdo import FRAME_BITS
 from axisloop.runtime.canopen.sdo import SdoClient, Transfer
@@ -21,16 +22,14 @@ Opener = Callable[[Any], AbstractContextManager[tuple[Clock, Any]]]
 Progress = Callable[[str, int, int], object]
 """What is being tried, how many tries are done, and the most that there may be."""
 
-FDA_SIGNATURE = range(0x00E4, 0x00E8)
-
+_PROBE = 0x00E4, 4
+"""Registers that are harmless to read. Any reply, even a refusal, shows that a unit is there."""
 _PATIENT_NS = 250_000_000
 """For what is known to be there."""
 _LISTEN_NS = 120_000_000
 _BATCH = 8
 """Linux queues ten frames for a CAN interface, unless told otherwise."""
 _LIKELY_ADDRESSES = 4
-_FDA_SLAVE_ID = {"fda6000": 0x0071, "fda6000c": 0x0071, "fda7000c": 0x0074}
-_CSD5_MODE, _CSD5_ADDRESS, _CSD5_PORT = 0, 8, 10
 
 
 @dataclass
@@ -134,11 +133,11 @@ class _CanBus:
         if profile == 401:
             found.family, found.text = "cia401", f"a CiA 401 I/O module ({details})"
         elif profile == 402:
-            found.family, found.text = "cia402", f"a CiA 402 drive ({details})"
-            if vendor == LEADSHINE:
-                found.family, found.text = "2eld2", f"a Leadshine 2ELD2 axis ({details})"
-                counts = number(0x2008) or number(0x608F, 1)  # Pr0.08, or else the encoder's own.
-                found.keys |= {"counts_per_rev": counts} if 2 <= counts < 1 << 27 else {}
+            for family in families(CanDescriptor):
+                if drive := family.recognise(vendor, number):
+                    found.family = family.name if drive.usable else None
+                    found.text, found.keys = f"{drive.text} ({details})", dict(drive.keys)
+                    break
         return found
 
 
@@ -183,12 +182,6 @@ def survey_serial(
     return Survey(sorted(found.values(), key=lambda unit: unit.address), notes[:3])
 
 
-def fda_family(registers: Sequence[int], width: int) -> str | None:
-    """From the registers at `FDA_SIGNATURE`."""
-    defined = [at for at, value in zip(FDA_SIGNATURE, registers, strict=False) if value != 256**width - 1]
-    return LAST_OF_GROUP_2.get(max(defined, default=0))
-
-
 class _SerialLine:
     def __init__(self, clock: Clock, port: SerialPort, settings: ModbusSettings) -> None:
         self._clock, self._port, self._settings = clock, port, settings
@@ -198,7 +191,7 @@ class _SerialLine:
 
     def probe(self, address: int) -> Iterator[Found]:
         """Also yields units whose reply to an earlier probe has come only now."""
-        request = frames.read(address, FDA_SIGNATURE.start, len(FDA_SIGNATURE))
+        request = frames.read(address, *_PROBE)
         reply = self._exchange(request, nanoseconds(self._settings.timeout))
         if reply:
             yield self._identify(address)
@@ -229,7 +222,7 @@ class _SerialLine:
         self._stray = (self._stray + (received.replace(reply, b"") if reply else received))[-1024:]
         return reply
 
-    def _read(self, address: int, start: int, count: int = 1) -> tuple[tuple[int, ...], int]:
+    def _read(self, address: int, start: int, count: int) -> tuple[tuple[int, ...], int]:
         """The registers and their width, or nothing if they are refused."""
         for _ in range(3):
             reply = self._exchange(frames.read(address, start, count), _PATIENT_NS)
@@ -241,25 +234,11 @@ class _SerialLine:
         return (), 0
 
     def _identify(self, address: int) -> Found:
-        """None of these drives has a type code. Each must show its own address where its map has it."""
-        found = Found(address, None, "a Modbus device of no known family", self._settings)
-        registers, width = self._read(address, FDA_SIGNATURE.start, len(FDA_SIGNATURE))
-        family = fda_family(registers, width)
-        if family and [value & 0xFFFF for value in self._read(address, _FDA_SLAVE_ID[family])[0]] == [
-            address
-        ]:
-            found.text = f"an {family.upper()} with {8 * width}-bit registers"
-            found.two_stop_bits = family != "fda7000c" and self._settings.parity == "none"
-            if width == 4:
-                found.family = family
-            elif family == "fda6000c":
-                found.family, found.keys["dialect"] = family, "standard"
-            elif family == "fda7000c":
-                found.text += ". To use it, set its P01-20 (Modbus type) to 0"
-        elif self._read(address, _CSD5_ADDRESS) == ((address,), 2):
-            (port,) = self._read(address, _CSD5_PORT)[0] or (0,)
-            if port >> 8 & 0xF == 1:  # Ft-0.09 says that it speaks Modbus.
-                found.family, found.text, found.two_stop_bits = "csd5", "a CSD5", port >> 4 & 0xF >= 3
-                if self._read(address, _CSD5_MODE)[0] == (7,):
-                    found.keys["mode"] = "velocity"
-        return found
+        read = cache(partial(self._read, address))  # Related families ask for the same registers.
+        for family in families(ModbusDescriptor):
+            if drive := family.recognise(address, self._settings, read):
+                name, keys = family.name if drive.usable else None, dict(drive.keys)
+                return Found(
+                    address, name, drive.text, self._settings, keys, two_stop_bits=drive.two_stop_bits
+                )
+        return Found(address, None, "a Modbus device of no known family", self._settings)

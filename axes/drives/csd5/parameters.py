@@ -6,12 +6,11 @@ of its own. A parameter in "digits" holds one hexadecimal digit per option, digi
 
 from collections.abc import Iterator
 
-from axisloop.axes.drives.parameters import Change, Parameter, Type
+from axisloop.axes.drives.parameters import DIGITS, Change, Parameter, Type
 
 INDEXES = 64
 LARGEST = 2_147_483_647
 ACCELERATION = "0.01 rev/s²"
-DIGITS = "digits"
 
 _NOW: Change = "any time"
 _OFF: Change = "disabled"

@@ -7,7 +7,7 @@ from axisloop.runtime.modbus.frames import Shape
 from axisloop.runtime.modbus.transaction import Priority, Transaction
 from axisloop.runtime.modbus.unit import Unit
 
-_READ_ALARMS = 0x50  # The tables call it 74; the frames and their CRCs say 0x50.
+READ_ALARMS = 0x50  # The tables call it 74; the frames and their CRCs say 0x50.
 
 
 class Key(NamedTuple):
@@ -25,7 +25,7 @@ class Key(NamedTuple):
     def press(
         self, unit: Unit, priority: Priority = Priority.COMMAND, retries: int = 2
     ) -> Transaction[bytes]:
-        reply = Shape.COUNTED if self.function == _READ_ALARMS else Shape.MIRROR
+        reply = Shape.COUNTED if self.function == READ_ALARMS else Shape.MIRROR
         return unit.request(self.function, self.data, reply, priority=priority, retries=retries)
 
 

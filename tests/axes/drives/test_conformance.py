@@ -12,7 +12,7 @@ import pytest
 from pytest import approx
 
 from axisloop.axes import Axis, Cam, CommandFailed, State
-from axisloop.axes.install import FAMILIES as REGISTERED
+from axisloop.axes.drives.registry import FAMILIES as REGISTERED
 from axisloop.runtime import InputError, MachineError
 from support.machines import Bench, axis
 from support.tables import FAMILIES, HERE, POSITIONERS, follow, row

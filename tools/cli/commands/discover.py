@@ -12,6 +12,8 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
+from axisloop.axes.drives.descriptor import ModbusDescriptor
+from axisloop.axes.drives.registry import families
 from axisloop.runtime.canopen.master import CanSettings
 from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.modbus.settings import ModbusSettings
@@ -25,15 +27,22 @@ from axisloop.tools.host.assembly import assemble, read
 from axisloop.tools.host.simulation import build_rig
 from axisloop.tools.twins.clock import VirtualClock
 
-BAUDS = (57600, 9600, 19200, 38400, 14400, 56000)
-"""All that the CSD5 and the FDA drives offer."""
 PARITIES = ("none", "even", "odd")
 _USUAL_ADDRESSES = range(1, 32)
-_NOTHING = {
-    "can": "Check the power, the bit rate, the wiring and the two 120 Ω terminators.",
-    "modbus": "Check the power, and that A and B are not swapped. A CSD5 ships speaking ASCII on RS-232: "
-    "set Ft-0.09 on its panel. --all tries every address.",
-}
+
+
+def _bauds() -> list[int]:
+    """All that the drives offer, the likeliest first."""
+    return list(dict.fromkeys(baud for family in families(ModbusDescriptor) for baud in family.bauds))
+
+
+def _what_to_check(bus: BusSettings) -> str:
+    if isinstance(bus, CanSettings):
+        return "Check the power, the bit rate, the wiring and the two 120 Ω terminators."
+    hints = dict.fromkeys(family.silence_hint for family in families(ModbusDescriptor) if family.silence_hint)
+    return " ".join(
+        ["Check the power, and that A and B are not swapped.", *hints, "--all tries every address."]
+    )
 
 
 def _addresses(_: object, __: object, text: str | None) -> list[int]:
@@ -116,7 +125,11 @@ def _add_named_ports(buses: dict[str, BusSettings], can: Sequence[str], serial: 
         settings = CanSettings(type="can", interface=interface, channel=channel, bitrate=1_000_000)
         add(settings, *(f"can{number}" for number in numbers))
     for port in serial:
-        add(ModbusSettings(port=port, baud=BAUDS[0]), "rs485", *(f"rs485_{number + 2}" for number in numbers))
+        add(
+            ModbusSettings(port=port, baud=_bauds()[0]),
+            "rs485",
+            *(f"rs485_{number + 2}" for number in numbers),
+        )
 
 
 @contextmanager
@@ -174,13 +187,13 @@ def _search(
             formats = [
                 first.model_copy(update=dict(baud=baud, parity=parity, stop_bits=2, timeout=asked["timeout"]))  # noqa: C408
                 for parity in asked["parity"] or dict.fromkeys((first.parity, *PARITIES))
-                for baud in asked["baud"] or dict.fromkeys((first.baud, *BAUDS))
+                for baud in asked["baud"] or dict.fromkeys((first.baud, *_bauds()))
             ]
             usual = range(1, 248) if asked["thorough"] else sorted({*_USUAL_ADDRESSES, *known})
             found, notes = survey_serial(
                 open_, formats, asked["addresses"] or usual, progress, asked["thorough"]
             )
     lines = [f"{name}, address {unit.address}: {unit.text}" for unit in found]
-    lines = lines or [f"{name}: nothing answers. {_NOTHING[first.type]}"]
+    lines = lines or [f"{name}: nothing answers. {_what_to_check(first)}"]
     print(*lines, *(f"{name}: {note}" for note in notes), sep="\n", file=sys.stderr)
     return found

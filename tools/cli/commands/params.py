@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import click
 
-from axisloop.axes.drives.parameters import Parameter, find
+from axisloop.axes.drives.parameters import Parameter, find, show
 from axisloop.runtime.errors import InputError, suggest
 from axisloop.runtime.machine import Machine
 from axisloop.tools.cli.options import machine_argument, set_option
 from axisloop.tools.commissioning import parameters as rows
 from axisloop.tools.commissioning.backup import Backup, write_backup
 from axisloop.tools.commissioning.contact import find_joint, reach
-from axisloop.tools.commissioning.parameters import Difference, Parameters, describe, show
+from axisloop.tools.commissioning.parameters import Difference, Parameters, describe
 from axisloop.tools.host.assembly import assemble, read
 from axisloop.tools.host.output.files import check_replaceable
 

@@ -1,7 +1,6 @@
 import math
 import os
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,13 +10,8 @@ from axisloop.axes.core.joint import Joint
 from axisloop.runtime.errors import InputError
 from axisloop.tools.cli.options import FILE, machine_argument, set_option
 from axisloop.tools.commissioning.contact import find_joint
-from axisloop.tools.commissioning.verify.csd5.indexing import IndexingTrial
-from axisloop.tools.commissioning.verify.csd5.presets import PresetTrial
-from axisloop.tools.commissioning.verify.eld2 import Eld2Trial
-from axisloop.tools.commissioning.verify.fda.motion import SpeedTrial
-from axisloop.tools.commissioning.verify.fda.positioner import PositionerTrial
+from axisloop.tools.commissioning.verify.choice import trial_for
 from axisloop.tools.commissioning.verify.findings import Point
-from axisloop.tools.commissioning.verify.generic import GenericTrial
 from axisloop.tools.commissioning.verify.report import as_json, as_text
 from axisloop.tools.commissioning.verify.session import Session
 from axisloop.tools.commissioning.verify.trial import SLOWEST, Trial
@@ -26,19 +20,6 @@ from axisloop.tools.host.assembly import assemble, read
 from axisloop.tools.host.output.files import check_replaceable
 from axisloop.tools.host.state import disk
 
-
-def _csd5_trial(joint: Joint, travel: float) -> Trial:
-    return (PresetTrial if joint.drive.lacks("move") else IndexingTrial)(joint, travel)
-
-
-_TRIALS: dict[str, Callable[[Joint, float], Trial]] = {
-    "2eld2": Eld2Trial,
-    "cia402": GenericTrial,
-    "csd5": _csd5_trial,
-    "fda6000": SpeedTrial,
-    "fda6000c": PositionerTrial,
-    "fda7000c": PositionerTrial,
-}
 _FEWEST_TURNS, _MOST_TURNS = 0.5, 10
 
 
@@ -67,7 +48,7 @@ def command(
     joint = find_joint(assemble(read(machine, overrides), ()), axis)
     if report:
         check_replaceable(report, "report", joint.machine.file)
-    trial = _TRIALS[joint.settings.drive](joint, _turns(joint, travel))
+    trial = trial_for(joint, _turns(joint, travel))
     if move:
         _check_free(trial)
         _warn(trial)
@@ -140,5 +121,5 @@ def _warn(trial: Trial) -> None:
         "Parameters are changed and put back: take a backup first. No stop input is watched. Ctrl-C stops.",
         err=True,
     )
-    if settings.drive == "cia402":
-        click.echo("Those bounds are only as right as counts_per_rev, which nothing can check.", err=True)
+    if trial.caution:
+        click.echo(trial.caution, err=True)

@@ -8,22 +8,22 @@ from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.cia402 import objects as o
 from axisloop.axes.drives.cia402.alarms import standard_alarm
 from axisloop.axes.drives.cia402.device import Cia402Device
-from axisloop.axes.drives.eld2.alarms import ALARMS
-from axisloop.axes.drives.eld2.drive import LEADSHINE
-from axisloop.axes.drives.eld2.parameters import PARAMETERS
-from axisloop.axes.drives.parameters import Parameter
+from axisloop.axes.drives.descriptor import CanDescriptor
+from axisloop.axes.drives.parameters import Parameter, show
+from axisloop.axes.drives.register_map import bits
+from axisloop.axes.drives.registry import families
 from axisloop.runtime.adapters import controller_report
 from axisloop.runtime.canopen.node import Node
 from axisloop.runtime.canopen.sdo import ABORTS, object_name
-from axisloop.tools.commissioning.decode.events import Event, bits
+from axisloop.tools.commissioning.decode.events import Event
 from axisloop.tools.commissioning.decode.logs import Logged
-from axisloop.tools.commissioning.parameters import show
 
-_LEADSHINES = {row.address: row for row in PARAMETERS}
+_BY_VENDOR = {family.vendor: family for family in families(CanDescriptor) if family.vendor}
 _STANDARD = {
-    key: replace(row, unit="" if "count" in row.unit else row.unit)  # Makers count in their own ways.
-    for key, row in _LEADSHINES.items()
-    if not 0x2000 <= key >> 8 < 0x6000
+    row.address: replace(row, unit="" if "count" in row.unit else row.unit)  # Makers count in their own ways.
+    for family in _BY_VENDOR.values()
+    for row in family.driver.parameters
+    if not 0x2000 <= row.address >> 8 < 0x6000
 }
 _MORE_TITLES = {
     0x1003: "past errors", 0x1008: "device name", 0x1010: "store parameters", 0x1011: "restore defaults",
@@ -74,6 +74,11 @@ class Peer:
             self.rows |= {row.address: row for row in drive.parameters}
             self.alarm_of = drive.alarm_of
 
+    def adopt(self, family: CanDescriptor) -> None:
+        """The log has shown its vendor ID."""
+        self.rows = {row.address: row for row in family.driver.parameters}
+        self.alarm_of = lambda code, data: (family.own_alarm(data) if data else None) or standard_alarm(code)
+
     def title(self, key: int) -> str:
         index, sub = divmod(key, 256)
         name, row, kind = object_name(index, sub), self.rows.get(key), _PDO_OBJECTS.get(index & 0xFE00)
@@ -106,10 +111,6 @@ class Peer:
         if index & 0x200:
             return f"{self.title(number >> 8)}, {number & 0xFF} bits"
         return "off" if number & _INVALID else "on"
-
-
-def _leadshine_alarm(code: int, emergency: bytes | None) -> Alarm:
-    return ALARMS.get(int.from_bytes(emergency[6:], "little") if emergency else -1) or standard_alarm(code)
 
 
 class CanDecoder:
@@ -203,8 +204,8 @@ class CanDecoder:
         peer.transfer = None
         if 0x1400 <= key >> 8 < 0x1C00:
             peer.objects[key], self._routes = number, None
-        elif key == 0x1018_01 and number == LEADSHINE and peer.rows == _STANDARD:
-            peer.rows, peer.alarm_of = _LEADSHINES, _leadshine_alarm
+        elif key == 0x1018_01 and number in _BY_VENDOR and peer.rows == _STANDARD:
+            peer.adopt(_BY_VENDOR[number])
         return (
             f"{'write' if transfer.writing else 'read'} {peer.title(key)} = {peer.value(key, transfer.data)}"
         )

@@ -2,28 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pkgutil import resolve_name
 
-from axisloop.axes.drives.csd5 import registers as csd5
-from axisloop.axes.drives.fda.dialects import STANDARD, WIDE
-from axisloop.axes.install import FAMILIES
+from axisloop.axes.drives.descriptor import ModbusDescriptor
+from axisloop.axes.drives.register_map import RegisterMap
+from axisloop.axes.drives.registry import families
 from axisloop.runtime.modbus import frames
 from axisloop.runtime.modbus.errors import EXCEPTION_NAMES
 from axisloop.runtime.modbus.frames import Request, Shape
 from axisloop.tools.commissioning.decode.events import Event
 from axisloop.tools.commissioning.decode.logs import Logged
-from axisloop.tools.commissioning.decode.registers import Csd5Map, FdaMap, Map
-from axisloop.tools.commissioning.survey import FDA_SIGNATURE, fda_family
 
 _READS = (*frames.BIT_READS, frames.READ_HOLDING, frames.READ_INPUT)
 _BLOCK_WRITES = (frames.WRITE_COILS, frames.WRITE_REGISTERS)
-_FDA_ALARMS = 0x50
 
 
 @dataclass
 class Peer:
     name: str
-    map: Map = field(default_factory=Map)
+    map: RegisterMap = field(default_factory=RegisterMap)
     given: bool = False
     """The machine file says what it is."""
 
@@ -34,6 +30,8 @@ class ModbusDecoder:
         self._request: Request | None = None
         self._received = b""
         self._echoes = False
+        self._families = families(ModbusDescriptor)
+        self._counted = {*_READS, *(code for family in self._families for code in family.counted_functions)}
 
     def peer(self, address: int) -> Peer:
         return self._peers.setdefault(address, Peer(f"unit {address}" if address else "all units"))
@@ -43,7 +41,7 @@ class ModbusDecoder:
         if frame.kind == "TX":
             yield from self.finish()
             if frames.is_sound(data) and len(data) >= 8:
-                counted = data[1] in (*_READS, _FDA_ALARMS)
+                counted = data[1] in self._counted
                 shape = (
                     Shape.COUNTED if counted else Shape.HEADER if data[1] in _BLOCK_WRITES else Shape.MIRROR
                 )
@@ -103,16 +101,8 @@ class ModbusDecoder:
             return f"{span} {data.hex(' ').upper()}".rstrip()
         width = len(data) // count
         values = frames.unpack_registers(data, width)
-        if not peer.given:
-            _recognise(peer, function, start, values, width)
+        for family in () if peer.given else self._families:
+            if known := family.map_from_traffic(function, range(start, start + count), values, width):
+                peer.map = known
+                break
         return "; ".join(peer.map.explain(function, start, values))
-
-
-def _recognise(peer: Peer, function: int, start: int, values: tuple[int, ...], width: int) -> None:
-    """By the reads with which our drivers begin."""
-    span = range(start, start + len(values))
-    if function == frames.READ_HOLDING and span == FDA_SIGNATURE:
-        if (family := fda_family(values, width)) and (width == 4 or family != "fda6000"):
-            peer.map = FdaMap(resolve_name(FAMILIES[family]).family, WIDE if width == 4 else STANDARD)
-    elif function == frames.READ_INPUT and span == range(csd5.STATUS, csd5.STATUS + 2) and width == 2:
-        peer.map = Csd5Map()

@@ -4,15 +4,14 @@ from collections.abc import Hashable, Iterable, Iterator
 
 from axisloop.axes.drives.cia402.device import Cia402Device
 from axisloop.axes.drives.contract import Drive
-from axisloop.axes.drives.csd5 import Csd5
-from axisloop.axes.drives.fda.monitor import Monitor as Fda
+from axisloop.axes.drives.descriptor import ModbusDescriptor
+from axisloop.axes.drives.registry import family_of
 from axisloop.axes.install import joints
 from axisloop.runtime.machine import Machine
 from axisloop.tools.commissioning.decode.canopen import CanDecoder
 from axisloop.tools.commissioning.decode.events import Event
 from axisloop.tools.commissioning.decode.logs import Logged
 from axisloop.tools.commissioning.decode.modbus import ModbusDecoder
-from axisloop.tools.commissioning.decode.registers import Csd5Map, FdaMap
 
 
 class Transcript:
@@ -61,10 +60,8 @@ class Transcript:
             for name, address, drive in _entries(machine, known):
                 peer = decoder.peer(address)
                 peer.name, peer.given = name, True
-                if isinstance(drive, Fda):
-                    peer.map = FdaMap(drive.family, drive.dialect, drive.settings)
-                elif isinstance(drive, Csd5):
-                    peer.map = Csd5Map(drive.assume.fault_codes == "panel")
+                if drive and isinstance(family := family_of(drive), ModbusDescriptor):
+                    peer.map = family.register_map(drive)
         return decoder
 
 

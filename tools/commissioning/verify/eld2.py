@@ -158,3 +158,6 @@ class Eld2Trial(MotionTrial):
                 when = "amid another node's heartbeats" if foreign else "in silence, and not amid heartbeats"
                 return self.found.answer("watchdog_fed_by", whose, f"{alarms[0].code} came {when}")
         raise Undecided("it did not trip in silence either. Other nodes may be talking: unplug them")
+
+
+make_trial = Eld2Trial

@@ -11,6 +11,7 @@ from axisloop.tools.commissioning.verify.findings import Point
 
 
 class GenericTrial(MotionTrial):
+    caution = "Those bounds are only as right as counts_per_rev, which nothing can check."
     points: ClassVar[dict[str, Point]] = {
         "objects": Point("Which described objects that the driver uses are missing?"),
         **MotionTrial.points,
@@ -46,3 +47,6 @@ class GenericTrial(MotionTrial):
         remedy = "The driver takes both to count alike. Set the drive so, or do not use velocities and paths."
         answer = "as 6081 does" if same else f"{units:g} in a turn a second"
         self.found.answer("pv_velocity_unit", answer, evidence, remedy=remedy * (not same))
+
+
+make_trial = GenericTrial

@@ -32,6 +32,8 @@ class Trial:
     """
 
     points: ClassVar[Mapping[str, Point]]
+    caution = ""
+    """Added to the warning before it moves."""
 
     def __init__(self, joint: Joint, travel: float) -> None:
         self.joint, self.travel = joint, travel
@@ -41,7 +43,7 @@ class Trial:
         self.obstacle = ""
         """Why motion must not be tried, as `read` found."""
         self.position = 0.0
-        """As the driver would have it. That of an FDA6000 counts from wherever it finds the motor."""
+        """As the driver would have it. Some count from wherever they find the motor."""
         self.changes: list[Change] = []
         self.ready = LastResort((), ())
         """The guardian's frames. It asks again whenever an attribute of this name changes."""

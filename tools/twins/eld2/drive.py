@@ -3,7 +3,6 @@
 from collections import deque
 from functools import partial
 
-from axisloop.tools.twins.canopen_slave.behaviour import Eld2Behaviour
 from axisloop.tools.twins.canopen_slave.dictionary import Abort, Code
 from axisloop.tools.twins.canopen_slave.node import MS, OPERATIONAL, PRE_OPERATIONAL
 from axisloop.tools.twins.cia402.drive import ENABLED, FAULT, FAULT_REACTION, Drive
@@ -12,6 +11,7 @@ from axisloop.tools.twins.cia402.modes import BIT_13, ProfilePosition
 from axisloop.tools.twins.cia402.servo import HomingRules, wrapped
 from axisloop.tools.twins.device import NEVER, Installation
 from axisloop.tools.twins.eld2 import alarms, objects, wiring
+from axisloop.tools.twins.eld2.behaviour import Eld2Behaviour
 from axisloop.tools.twins.motor import Edge, Motor
 
 GEAR_KEYS = 0x6091_01, 0x6091_02, 0x6092_01

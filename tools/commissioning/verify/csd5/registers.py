@@ -10,10 +10,10 @@ from axisloop.axes.drives.csd5 import alarms
 from axisloop.axes.drives.csd5 import registers as reg
 from axisloop.axes.drives.csd5.driver import Csd5
 from axisloop.axes.drives.csd5.parameters import LARGEST, PARAMETERS
+from axisloop.axes.drives.parameters import spell
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.errors import ExceptionReply
 from axisloop.runtime.modbus.frames import READ_INPUT
-from axisloop.tools.commissioning.parameters import spell
 from axisloop.tools.commissioning.verify.findings import Point
 from axisloop.tools.commissioning.verify.trial import Trial
 
