@@ -7,6 +7,13 @@ The `async` methods are procedures, which the scan resumes once a cycle:
 
 - One motion procedure runs at a time. It may be closed at any `await` and another begun in the same
   scan, so each must start from whatever the last one left, in motion or not.
+- `run_velocity` and `stop` may be closed and begun again in every scan, with the same or with other values,
+  and must still arrive. On a slow line the newest velocity is sent every few rounds. Zero, and a stop with a
+  higher deceleration, are sent at once, and restarts never starve a stop. It is the motor that arrives:
+  a call that is closed in every scan need not return.
+- A stop gets its own deceleration or a higher one, whatever ramp is running. So does a `move` that must first
+  stop or reverse. Braking begins within `latency` + 0.05 s of the feedback that called for it. If a move
+  was running with the same or a lower deceleration, the motor does not pass that move's target.
 - Each returns only when feedback that is newer than its command shows the result.
 - If the drive refuses or fails, it raises `MachineError` with a clause that names the cause. The joint
   then faults and stops the axis. The joint also bounds the time that each may take.
@@ -94,8 +101,11 @@ class Drive:
         self.specials: Mapping[str, Special] = {}
 
         per_rev = settings.units_per_rev
+        self._users_unit = per_rev, settings.unit
         self.fastest = Profile(settings.max_velocity / per_rev, *[settings.max_acceleration / per_rev] * 2)
         self.quick_deceleration = (settings.quick_deceleration or settings.max_acceleration) / per_rev
+        self.highest_deceleration = max(self.fastest.deceleration, self.quick_deceleration)
+        """No stop asks for more."""
         self.tolerance = (settings.tolerance or 0.001 * per_rev) / per_rev
         """How near its target a move ends. A driver with coarse feedback raises the default."""
         self.latency = 3 * machine.cycle
@@ -189,8 +199,21 @@ class Drive:
         raise NotImplementedError
 
     async def stop(self, deceleration: float) -> None:
-        """Ramp to rest and stay enabled. It must send its stop even while the feedback is not valid."""
+        """Ramp to rest and stay enabled. It must send its stop even while the feedback is not valid.
+
+        A drive that cannot raise the deceleration once it brakes uses `highest_deceleration` from the
+        start, and says so with `warn_of_harder_stop`.
+        """
         raise NotImplementedError
+
+    def warn_of_harder_stop(self, asked: float) -> None:
+        if asked < 0.99 * self.highest_deceleration and abs(self.velocity) > 0.01 * self.fastest.velocity:
+            per_rev, unit = self._users_unit
+            text = (
+                f"{self.label} brakes at {self.highest_deceleration * per_rev:g} {unit}/s², not at "
+                f"{asked * per_rev:g}: the drive could not raise the deceleration for a later stop."
+            )
+            self.machine.faults.warn(f"{self.name}.deceleration", self.name, text)
 
     async def quick_stop(self) -> None:
         """Ramp to rest by the surest means. `disable` follows."""

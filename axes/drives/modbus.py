@@ -1,6 +1,7 @@
-"""What every drive on a Modbus line shares: making contact, and judging the age of polled feedback."""
+"""What every drive on a Modbus line shares: making contact, judging the age of feedback, and pacing."""
 
-from axisloop.axes.drives.contract import Ability, Drive, Silent
+from axisloop.axes.drives.contract import Ability, Drive, Profile, Silent
+from axisloop.axes.drives.pacer import Pacer
 from axisloop.axes.drives.settings import AxisSettings
 from axisloop.runtime.document import Node
 from axisloop.runtime.machine import Machine
@@ -37,6 +38,7 @@ class ModbusDrive(Drive):
         """The drive was given a long job, and need not answer meanwhile."""
         self.missed = False
         """A request has failed, so the drive may have restarted. The driver clears this once it knows."""
+        self._pacer = Pacer(self)
         self._decoded_ns = self._missed_ns = -1
         self._age_limit_ns = self._expires_ns = self._news = 0
 
@@ -47,6 +49,27 @@ class ModbusDrive(Drive):
     def decode(self) -> None:
         """Turn the polls' values into feedback. Called when one is new, and all have values."""
         raise NotImplementedError
+
+    async def brake(self, deceleration: float, quick: bool) -> None:
+        """The exchange of `stop`, or of `quick_stop`. It queues its stop before its first `await`."""
+        raise NotImplementedError
+
+    async def send_velocity(self, velocity: float, profile: Profile) -> None:
+        """The first half of `run_velocity`, never for zero. To stop first, it calls `brake`."""
+        raise NotImplementedError
+
+    async def reach_velocity(self, velocity: float) -> None:
+        """The second half: return at speed."""
+        raise NotImplementedError
+
+    async def stop(self, deceleration: float) -> None:
+        await self._pacer.stop(deceleration, quick=False)
+
+    async def quick_stop(self) -> None:
+        await self._pacer.stop(self.quick_deceleration, quick=True)
+
+    async def run_velocity(self, velocity: float, profile: Profile) -> None:
+        await (self._pacer.run_velocity(velocity, profile) if velocity else self.stop(profile.deceleration))
 
     def lacks(self, ability: Ability) -> str | None:
         return "a Modbus line cannot carry one" if ability == "begin_stream" else super().lacks(ability)
@@ -64,6 +87,8 @@ class ModbusDrive(Drive):
                     raise Silent(f"it does not answer. {advice}") from None
 
     def read(self) -> None:
+        if self._pacer.order:
+            self._pacer.drop_if_abandoned()
         if self.unit.news == self._news and NOW.ns <= self._expires_ns:
             return
         self._news = self.unit.news

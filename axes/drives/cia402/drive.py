@@ -14,7 +14,7 @@ from axisloop.axes.drives.cia402.device import Cia402Device
 from axisloop.axes.drives.cia402.objects import Mode, Power
 from axisloop.axes.drives.contract import Gate, Homing, Profile
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.tasks import NOW, doze_while, holds_within, next_scan, sleep, until
+from axisloop.runtime.tasks import NOW, any_of, doze_while, holds_within, next_scan, sleep, until
 
 _HELD = o.ENABLE_OPERATION | o.HALT
 _GO = o.ENABLE_OPERATION | o.IMMEDIATELY
@@ -37,6 +37,8 @@ class Cia402Drive(Cia402Device):
     homing_methods = o.HOMING_METHODS
     abnormal_stop = 0
     """The statusword bit by which the drive says that it ended a move itself."""
+    _halt_deceleration = 0.0
+    """With which the present halt began, or 0 if that is not known."""
 
     async def _applied(self) -> None:
         """Wait for feedback that was sampled after all that we have set took effect."""
@@ -97,22 +99,44 @@ class Cia402Drive(Cia402Device):
     # Stops
 
     async def stop(self, deceleration: float) -> None:
+        """In position mode a halt may keep the ramp that it began with, whereas velocity mode follows 6084.
+
+        But a change of mode restarts the ramp from the motor's own state, which can carry it past the target
+        of the move. So position mode is left only if its halt is clearly too long.
+        """
         if self.control & o.ENABLE_OPERATION != o.ENABLE_OPERATION:
             return await self._at_rest()
-        # A halt keeps the ramp that it began with, and homing has its own. Velocity mode follows 6084.
-        other_ramp = self.mode is Mode.HOMING or self.data.held(o.DECELERATION) != self.ramp(deceleration)
-        other_ramp &= not self.lacks("run_velocity")
-        self.data.set(o.DECELERATION, self.ramp(deceleration))
-        if not self.has(o.DECELERATION):
-            self.data.set(o.ACCELERATION, self.ramp(deceleration))
-        self.data.set(o.TARGET_VELOCITY, 0)
-        self.data.set(o.TARGET_TORQUE, 0)
+        if self.lacks("run_velocity"):
+            self.warn_of_harder_stop(deceleration)
+            deceleration = self.highest_deceleration
+        data, ramp = self.data, self.ramp(deceleration)
+        entry = o.DECELERATION if self.has(o.DECELERATION) else o.ACCELERATION
+        if not self.control & o.HALT:
+            # A ramp that goes by SDO arrives after the halt bit.
+            in_force = ramp if data.carrier(entry) else min(ramp, data.held(entry) or 0)
+            self._halt_deceleration = deceleration * in_force / ramp
+        data.set(entry, ramp)
+        data.set(o.TARGET_VELOCITY, 0)
+        data.set(o.TARGET_TORQUE, 0)
         self.command(_HELD)
-        if other_ramp or self.mode in (Mode.PROFILE_TORQUE, Mode.CYCLIC_POSITION):
-            # These modes have no ramp of their own to stop by.
-            self.mode = Mode.PROFILE_VELOCITY
-            self.data.set(o.MODE, int(self.mode))
+        if self.mode is Mode.PROFILE_POSITION and not self._halt_is_too_long(deceleration):
+            if await any_of(self._at_rest(), self._misses_ramp(self._halt_deceleration)) == 0:
+                return None
+        self.mode = Mode.PROFILE_POSITION if self.lacks("run_velocity") else Mode.PROFILE_VELOCITY
+        data.set(o.MODE, int(self.mode))
         return await self._at_rest()
+
+    def _halt_is_too_long(self, deceleration: float) -> bool:
+        """By more than the way that the motor goes in half of `_LAG`."""
+        speed, running = abs(self.velocity), self._halt_deceleration
+        return speed > _STILL and speed * (deceleration - running) > _LAG * running * deceleration
+
+    async def _misses_ramp(self, deceleration: float) -> None:
+        """Returns if the motor does not brake so, as when the frame with the ramp was lost."""
+        speed = abs(self.velocity) + self.fastest.acceleration * self.latency
+        start_ns = NOW.ns + (self.latency + _LAG / 2) * 1e9
+        least = max(speed / 4, 4 * _STILL)
+        await until(lambda: abs(self.velocity) > max(speed - deceleration * (NOW.ns - start_ns) / 1e9, least))
 
     async def quick_stop(self) -> None:
         if self.control & o.ENABLE_OPERATION == o.ENABLE_OPERATION:
@@ -138,7 +162,7 @@ class Cia402Drive(Cia402Device):
         if self.mode != mode or self.mode_shown != mode:
             self.command(_HELD)
             self._aim_here()
-            self.mode = mode
+            self.mode, self._halt_deceleration = mode, 0.0
             data.set(o.MODE, int(mode))
             await self._applied()
             if not await holds_within(_MODE_SECONDS, lambda: self.mode_shown == mode):

@@ -10,8 +10,8 @@ from axisloop.axes.drives.contract import Gate, Homing, Profile, StoredRow
 from axisloop.axes.drives.csd5 import registers as reg
 from axisloop.axes.drives.csd5.homing import HERE, type_of
 from axisloop.axes.drives.csd5.parameters import LARGEST
-from axisloop.axes.drives.csd5.registers import signed, split
-from axisloop.axes.drives.csd5.servo import ABORT_RATE, Servo, whole_rpm
+from axisloop.axes.drives.csd5.registers import signed
+from axisloop.axes.drives.csd5.servo import Servo, whole_rpm
 from axisloop.axes.drives.csd5.settings import Csd5Settings
 from axisloop.axes.drives.csd5.table import ACTIONS, INCREMENTAL, Chain, Index, Table
 from axisloop.runtime.document import Node
@@ -81,7 +81,7 @@ class Indexer(Servo):
         self.expected &= ~reg.HOMC
         await self.set_control(0)
         await self.inputs_seen()
-        self.stirred = True
+        self.stirred, self.move_profile = True, None
         await self.set_control(reg.SHOME)
         await self.inputs_seen()
         await self.set_control(0)
@@ -159,12 +159,12 @@ class Indexer(Servo):
 
     async def _select(self, number: int) -> None:
         # A stop from elsewhere, the guardian's or a wired one, uses the ramp that the drive holds.
-        await self.registers.put(ABORT_RATE, *split(self.rate(self.fastest.deceleration, True)))
+        await self.registers.put(*self.abort_ramp)
         await self.registers.put(reg.START, 0)
         await self.set_control(number << reg.I_SEL_SHIFT | self.control & reg.PAUSE * self.runs_table)
 
-    async def _start(self) -> None:
-        self.stirred = True
+    async def _start(self, profile: Profile | None = None) -> None:
+        self.stirred, self.move_profile = True, profile
         await self.registers.send(reg.START, 1)
         await self.inputs_seen()
         await self.registers.send(reg.START, 0)
@@ -185,7 +185,7 @@ class Indexer(Servo):
             await self.table.set_borrowed(index)
             await self.inputs_seen()
             await gate()
-            await self._start()
+            await self._start(profile)
             await self.fresh()
             end = signed(end, 32)
             if wraps:

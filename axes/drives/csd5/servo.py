@@ -13,9 +13,9 @@ from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.modbus import frames
-from axisloop.runtime.modbus.errors import ExceptionReply
+from axisloop.runtime.modbus.errors import ExceptionReply, ModbusError
 from axisloop.runtime.modbus.transaction import Priority
-from axisloop.runtime.tasks import holds_within, sleep, until
+from axisloop.runtime.tasks import holds_within, sleep, until, within
 
 JOG_RPM, ACCELERATION, DECELERATION, PRESET, ABORT_RATE = (
     PARAMETERS[name].address for name in ("Ft-2.01", "Ft-2.02", "Ft-2.03", "Ft-2.05", "In00.01")
@@ -23,6 +23,8 @@ JOG_RPM, ACCELERATION, DECELERATION, PRESET, ABORT_RATE = (
 HALT = reg.STOP | reg.H_STOP
 _SWITCH_SECONDS = 4.0
 _RESET_SECONDS = 1.5
+_PAUSE_SHARE = 0.95
+"""Of the deceleration that was asked for: a pause that shows less does not brake."""
 
 
 def whole_rpm(velocity: float) -> int:
@@ -42,6 +44,8 @@ class Servo(Monitor):
         """What register 3001 is meant to hold."""
         self.stirred = False
         """An index, a homing or a jog may be under way."""
+        self.move_profile: Profile | None = None
+        """That of the last start, if it was a single move."""
         self._jogging = False
         self._owes_servo = False
         """A jog has taken over the motor's power, and must hand it back."""
@@ -49,11 +53,10 @@ class Servo(Monitor):
     def last_resort(self) -> LastResort:
         """None of these can switch a servo on, which a write of 3000 with /SV-ON could."""
         address = self.unit.address
-        if self.indexing:
-            stop = [frames.write(address, reg.CONTROL, self.idle_control | HALT)]
-        else:
-            rate = split(self.rate(self.quick_deceleration))
-            stop = [frames.write(address, PRESET, 0), frames.write_many(address, DECELERATION, rate)]
+        halt = (reg.CONTROL, self.idle_control | HALT) if self.indexing else (PRESET, 0)
+        stop = [frames.write(address, *halt)]
+        if self.settings.jog or not self.indexing:
+            stop.append(frames.write_many(address, DECELERATION, split(self.rate(self.quick_deceleration))))
         disable = [frames.write(address, reg.POWER, 0)]
         if self.settings.jog:
             stop.append(frames.write(address, JOG_RPM, 0))
@@ -150,21 +153,26 @@ class Servo(Monitor):
 
     # Stops
 
-    async def stop(self, deceleration: float) -> None:
-        await self._brake(deceleration)
-        if self._owes_servo:
-            await self.switch(on=True)
-        self.stirred = self._owes_servo = False
+    @property
+    def abort_ramp(self) -> tuple[int, int, int]:
+        """/STOP keeps the ramp that it began with, so that ramp has to do for every later stop too."""
+        return ABORT_RATE, *split(self.rate(self.highest_deceleration, misprinted=True))
 
-    async def quick_stop(self) -> None:
-        await self._brake(self.quick_deceleration)
+    async def brake(self, deceleration: float, quick: bool) -> None:
+        await self._come_to_rest(deceleration, quick)
+        if not quick:
+            if self._owes_servo:
+                await self.switch(on=True)
+            self.stirred = self._owes_servo = False
 
-    async def _brake(self, deceleration: float) -> None:
+    async def _come_to_rest(self, deceleration: float, quick: bool = False) -> None:
         registers = self.registers
         self.unit.cancel_commands()
         if self.indexing and not self._jogging:
+            if self.stirred and not (quick or self.control & HALT or await self._pause(deceleration)):
+                self.warn_of_harder_stop(deceleration)
             self.control = self.control & ~reg.SHOME | HALT
-            ramp, stop = (ABORT_RATE, *split(self.rate(deceleration, True))), (reg.CONTROL, self.control)
+            ramp, stop = self.abort_ramp, (reg.CONTROL, self.control)
         else:
             ramp = DECELERATION, *split(self.rate(deceleration))
             stop = JOG_RPM if self._jogging else PRESET, 0
@@ -172,10 +180,44 @@ class Servo(Monitor):
             # Not awaited, and not repeated: the stop must follow whatever becomes of its ramp.
             registers.send(*ramp, priority=Priority.STOP, retries=0)
         await registers.send(*stop, priority=Priority.STOP)
+        if not registers.holds(*ramp):
+            with suppress(ModbusError):
+                await registers.send(*ramp, priority=Priority.STOP)
         await registers.put(reg.START, 0)
         await self.inputs_shown()
         await until(lambda: self.at_rest or not self.status & reg.NO_ALARM)
         self.zeroing = False
+
+    async def _pause(self, deceleration: float) -> bool:
+        """Brake by /PAUSE, on the move's own ramp, which /STOP can still cut short. Says whether that worked.
+
+        The manual does not say that a pause brakes. So it is tried only if /STOP, sent once we have seen
+        that it does not, still ends within the distance that was asked for.
+        """
+        profile, speed, highest = self.move_profile, abs(self.velocity), self.highest_deceleration
+        if not (self.valid and profile and deceleration <= profile.deceleration < highest):
+            return False
+        trial = 2 * (self.latency + self.assume.input_time)
+        peak = max(speed, min(speed + profile.acceleration * trial, profile.velocity))
+        if peak * trial + peak**2 / (2 * highest) > speed**2 / (2 * deceleration):
+            return False
+        try:
+            await within(trial, self._begin_pause())
+        except MachineError:
+            return False
+        first_rpm, first_ns = abs(self.command_rpm), self.updated_ns
+
+        def brakes() -> bool:
+            seconds = (self.updated_ns - first_ns) / 1e9 - self.assume.input_time
+            most_rpm = first_rpm + 1 - _PAUSE_SHARE * 60 * deceleration * seconds
+            return self.valid and abs(self.command_rpm) <= most_rpm
+
+        await until(lambda: not (self.command_rpm and brakes()))
+        return not self.command_rpm
+
+    async def _begin_pause(self) -> None:
+        await self.registers.send(reg.CONTROL, self.control | reg.PAUSE, priority=Priority.STOP, retries=0)
+        await self.inputs_shown()
 
     # Velocity
 
@@ -183,19 +225,18 @@ class Servo(Monitor):
         if velocity and not round(velocity * 60):
             raise MachineError(f"{velocity * 60:.2g} rpm is below the drive's step of 1 rpm")
 
-    async def run_velocity(self, velocity: float, profile: Profile) -> None:
+    async def send_velocity(self, velocity: float, profile: Profile) -> None:
         if self.stirred:
-            await self.stop(profile.deceleration)
-        rpm = round(velocity * 60)
+            await self.brake(profile.deceleration, quick=False)
         await self._set_ramps(profile)
-        await self.registers.send(PRESET, rpm & 0xFFFF)
-        await self._reach(rpm)
+        await self.registers.send(PRESET, round(velocity * 60) & 0xFFFF)
 
     async def _set_ramps(self, profile: Profile) -> None:
         ramps = *split(self.rate(profile.acceleration)), *split(self.rate(profile.deceleration))
         await self.registers.put(ACCELERATION, *ramps)
 
-    async def _reach(self, rpm: int) -> None:
+    async def reach_velocity(self, velocity: float) -> None:
+        rpm = round(velocity * 60)
         near = max(self.assume.standstill_rpm, 0.01 * abs(rpm))
         await self.fresh()
         await until(lambda: max(abs(self.command_rpm - rpm), abs(self.rpm - rpm)) <= near)
@@ -207,7 +248,7 @@ class Servo(Monitor):
             raise MachineError(f"a jog needs a velocity within ±{settings.max_velocity:g}, not {velocity!r}")
         rpm = round(velocity / settings.units_per_rev * (-60 if settings.reverse else 60))
         goes_on = registers.holds(reg.JOG, reg.JOG_CW) or registers.holds(reg.JOG, reg.JOG_CCW)
-        await (self._brake if goes_on else self.stop)(self.fastest.deceleration)
+        await (self._come_to_rest if goes_on else self.stop)(self.fastest.deceleration)
         inverted = False
         if not self.assume.jog_follows_polarity:
             inverted = bool((await registers.load(["Ft-0.02"], Priority.COMMAND))["Ft-0.02"] & 0x100)

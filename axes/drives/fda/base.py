@@ -12,7 +12,7 @@ from axisloop.axes.drives.fda.settings import FdaSettings
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
-from axisloop.runtime.tasks import holds_within, until, within
+from axisloop.runtime.tasks import holds_within, until
 
 LONGEST_RAMP_MS = 10_000
 
@@ -170,37 +170,45 @@ class Fda(Monitor):
         await self.confirm()
         self.moving = False
 
-    async def stop(self, deceleration: float) -> None:
-        if self.moving and self.valid and not self.panel.mode and self.word.on & self.wiring.servo:
-            with suppress(MachineError):  # It has to stop, by whatever ramp.
-                await within(0.05 + self.latency, self._set_stop_time(deceleration, self.velocity))
-        await self.quick_stop()
-        if self.ready:
-            await self.arm_quick_stop()
-
-    async def quick_stop(self) -> None:
-        """By the stop time that the drive holds, which between halts is that of the quick stop."""
+    async def brake(self, deceleration: float, quick: bool) -> None:
         # Without the servo there is nothing to stop, and on a positioner STOP would reset an alarm.
-        if self.word.on & self.wiring.servo:
+        live = self.word.on & self.wiring.servo
+        ramp = self.ramp_for_stop(deceleration, quick) if live and self.moving else {}
+        for name, milliseconds in ramp.items():
+            self.registers.send_urgently(name, milliseconds)
+        if live:
             self.word.set(self.stopping(), urgent=True)
         await self.panel.halt()
+        with suppress(MachineError):  # It has to stop, by whatever ramp.
+            await self.store(ramp)
         await self.confirm()
         await until(lambda: abs(self.velocity) <= STILL)
         await self.panel.leave()
         await self.after_stop()
         self.moving = False
+        if self.ready and not quick:
+            await self.arm_quick_stop()
+
+    def ramp_for_stop(self, deceleration: float, quick: bool) -> dict[str, float]:
+        """What the drive has to hold for a stop that is ordered now."""
+        return self.stop_ramp(self.family.stop_time, deceleration, self.velocity)
 
     async def after_stop(self) -> None:
         """The last step of a stop, with the motor at rest."""
 
     async def arm_quick_stop(self) -> None:
-        await self._set_stop_time(self.quick_deceleration, self.fastest.velocity)
+        """A stop from elsewhere, such as the guardian's, uses the ramp that the drive holds."""
+        await self.store(self.armed_ramp())
 
-    async def _set_stop_time(self, deceleration: float, velocity: float) -> None:
-        name = self.family.stop_time
-        if self.registers.held.get(name, 0) is not None:
-            longest = self.registers.rows[name].high or LONGEST_RAMP_MS
-            await self.store({name: min(self.ramp_ms(deceleration, velocity), longest)})
+    def armed_ramp(self) -> dict[str, float]:
+        return self.stop_ramp(self.family.stop_time, self.quick_deceleration, self.fastest.velocity)
+
+    def stop_ramp(self, name: str, deceleration: float, velocity: float) -> dict[str, float]:
+        """The ramp time that gives this deceleration or a higher one. Empty if it is out of reach."""
+        if self.registers.held.get(name, 0) is None:
+            return {}
+        longest = self.registers.rows[name].high or LONGEST_RAMP_MS
+        return {name: math.floor(min(1000 * self.ramp_span(velocity) / deceleration + 1e-6, longest))}
 
     async def reset(self) -> None:
         wiring = self.wiring

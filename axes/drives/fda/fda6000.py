@@ -76,7 +76,11 @@ class Fda6000(Fda):
         """Presets of zero stop a drive that turns, and unlike any command word enable none that is off."""
         stops, offs = super().last_resort()
         zeros = frames.write_many(self.unit.address, self.registers.rows["P3-01"].address, [0] * 7, 4)
-        return LastResort([zeros.frame, *stops], offs)
+        ramps = [
+            frames.write(self.unit.address, self.registers.rows[name].address, int(milliseconds), 4).frame
+            for name, milliseconds in self.armed_ramp().items()
+        ]
+        return LastResort([zeros.frame, *ramps, *stops], offs)
 
     async def set_up(self) -> None:
         # P2-29 turns STOP over, and P3-18 adds the analog input to the presets.
@@ -103,20 +107,21 @@ class Fda6000(Fda):
             wanted[_DECELERATION] = self.ramp_ms(profile.deceleration, span)
         return {name: self.registers.fit(name, value) for name, value in wanted.items()}
 
-    async def run_velocity(self, velocity: float, profile: Profile) -> None:
+    async def send_velocity(self, velocity: float, profile: Profile) -> None:
         if self.panel.mode:
-            await self.stop(profile.deceleration)
-        if not velocity:
-            return await self.stop(profile.deceleration)
+            await self.brake(profile.deceleration, quick=False)
         rpm = self.rpm(_PRESETS[1], velocity)
         preset = self._preset_for(rpm)
         await self.store({_PRESETS[preset]: rpm, **self._ramps_for(velocity, profile)})
         self.moving = True
         direction = SpeedIn.DIR if velocity < 0 else 0
         self.word.set(self.wiring.idle & ~PRESET | SpeedIn.SVONEN | preset * SpeedIn.SPD1 | direction)
+        await self.word.taken()
+
+    async def reach_velocity(self, velocity: float) -> None:
         await self.confirm()
         await until(lambda: abs(self.velocity - velocity) <= max(0.01 * abs(velocity), STILL))
-        return await self.arm_quick_stop()
+        await self.arm_quick_stop()
 
     def _preset_for(self, rpm: float) -> int:
         """One that holds this speed, or else the longest unused, but never the one that is running."""

@@ -76,9 +76,9 @@ class Fda7000c(Positioner):
         self._zero_commands()
         await super().make_safe()
 
-    async def quick_stop(self) -> None:
+    async def brake(self, deceleration: float, quick: bool) -> None:
         self._zero_commands()
-        await super().quick_stop()
+        await super().brake(deceleration, quick)
 
     async def disable(self) -> None:
         self._zero_commands()

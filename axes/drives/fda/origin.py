@@ -26,6 +26,7 @@ class Origin:
         self._drive, self._settings = drive, drive.settings
         self._homing: Homing | None = None
         self._dog: Signal[Any] | None = None
+        self._ramps: dict[str, float] = {}
 
     def check(self, homing: Homing) -> None:
         settings, rule = self._settings, self._drive.names.origin_rule
@@ -59,11 +60,13 @@ class Origin:
                 raise MachineError(f'its dog "{dog}" is no signal. {suggest(dog, drive.machine.image)}')
             self._dog = drive.machine.image[dog]
         if (homing := self._homing) is None:
+            await drive.store(await self._jog_stop_ramp(drive.fastest.velocity))
             return
         speeds = zip(names.origin_speeds, (homing.velocity, homing.creep), strict=True)
         wanted = {name: drive.rpm(name, velocity) for name, velocity in speeds}
         for name in names.origin_ramps:
             wanted[name] = drive.registers.fit(name, drive.ramp_ms(homing.acceleration, homing.velocity))
+        wanted |= await self._jog_stop_ramp(homing.velocity, wanted[names.origin_ramps[1]])
         rule = homing.method if isinstance(homing.method, int) else self._settings.origin_rule
         if rule is not None:
             wanted[names.origin_rule] = drive.registers.fit(names.origin_rule, rule)
@@ -73,6 +76,18 @@ class Origin:
             drive.warn(f"the origin search's settings are out of reach. At the drive, set {values}")
         await drive.store(wanted)
         drive.fixed |= wanted.keys()
+        self._ramps = {name: wanted[name] for name in names.origin_ramps if name in wanted}
+
+    async def _jog_stop_ramp(self, velocity: float, wanted_ms: float | None = None) -> dict[str, float]:
+        """A jog stops by the search's deceleration. Where no stop can write that, it must be high enough."""
+        drive, name = self._drive, self._drive.names.origin_ramps[1]
+        if not drive.dialect.wide:
+            return {}
+        held_ms = (await drive.registers.load([name]))[name]
+        if drive.registers.rows[name].change != "disabled":
+            return {}
+        longest = drive.stop_ramp(name, drive.highest_deceleration, velocity)
+        return {name: min(ms, wanted_ms or held_ms or 0) for name, ms in longest.items()}
 
     @property
     def searches(self) -> bool:
@@ -82,6 +97,7 @@ class Origin:
         """Ends with the motor at rest at the drive's new zero."""
         drive, word = self._drive, self._drive.word
         resting = drive.wiring.parked | drive.wiring.servo
+        await drive.store(self._ramps)  # The stop of a jog may have changed them.
         try:
             word.set(resting)
             self._relay_dog()

@@ -30,6 +30,8 @@ from axisloop.runtime.tasks import next_scan, until
 _WAYPOINTS = 16
 """In a turret cycle. A long move passes through these, so that they stay in their slots."""
 _FLOAT_STEP = 2.0**-23
+_SERVO_LAG = 0.02
+"""Seconds by which the motor is taken to trail the drive's profile."""
 
 
 class Positioner(Fda):
@@ -47,6 +49,8 @@ class Positioner(Fda):
         self._origin, self._table = Origin(self), Table(self)
         self._asked_tolerance = self.tolerance
         self._history: list[Alarm] = []
+        self._last_ramp: tuple[float, float] | None = None
+        """The target of the running slot, in the drive's units, and the deceleration into it."""
 
     def split_status(self, values: tuple[int, ...]) -> tuple[int, int]:
         inputs, outputs = super().split_status(values)
@@ -152,17 +156,42 @@ class Positioner(Fda):
         return cycle
 
     def jog_settings(self, velocity: float) -> dict[str, float]:
-        """The jog shares its ramps with the origin search."""
-        wanted = super().jog_settings(velocity)
-        ramp = min(self.ramp_ms(self.fastest.acceleration, velocity), LONGEST_RAMP_MS)
-        for name in () if self._origin.searches else self.names.origin_ramps:
-            if self.registers.rows[name].change != "disabled":
-                wanted[name] = ramp
+        """The jog shares its acceleration with the origin search."""
+        wanted, name = super().jog_settings(velocity), self.names.origin_ramps[0]
+        if not self._origin.searches:
+            wanted[name] = min(self.ramp_ms(self.fastest.acceleration, velocity), LONGEST_RAMP_MS)
         return wanted
+
+    # Stops
+
+    def armed_ramp(self) -> dict[str, float]:
+        """STOP keeps the ramp that it began with, so that ramp has to do for every later stop too."""
+        return self.stop_ramp(self.family.stop_time, self.highest_deceleration, self.fastest.velocity)
+
+    def ramp_for_stop(self, deceleration: float, quick: bool) -> dict[str, float]:
+        if self.word.on & PositionIn.STOP:
+            return {}
+        if not quick:
+            self.warn_of_harder_stop(deceleration)
+        name = self.names.origin_ramps[1] if self.panel.mode else self.family.stop_time
+        if self.registers.rows[name].change == "disabled":
+            return {}
+        return self.stop_ramp(name, self.highest_deceleration, self._least_speed())
+
+    def _least_speed(self) -> float:
+        """When STOP acts, the move may be further down its last ramp than the feedback shows."""
+        speed = abs(self.velocity)
+        if self._last_ramp is None:
+            return speed
+        target, deceleration = self._last_ramp
+        on_ramp = math.sqrt(2 * deceleration * abs(target - self.odometer.position) / self.per_rev)
+        delay = self.latency + self.settings.input_delay + _SERVO_LAG
+        return max(min(speed, on_ramp - deceleration * delay), 0.0)
 
     # STOP is also the alarm reset, so a stop can wipe out an alarm that no poll has shown yet.
 
     async def after_stop(self) -> None:
+        self._last_ramp = None
         if self.ready and self.word.on & PositionIn.SVONEN and (alarm := await self._note_history()):
             self.report(alarm)
 
@@ -249,7 +278,7 @@ class Positioner(Fda):
             self.select(slot)
             await self.store(wanted)
             reached = self.nearest(value, leg)
-            await self.run_slot(reached, profile.velocity, gate)
+            await self.run_slot(reached, profile, gate)
             await self.rest_at(reached)
 
     def _next_leg(self, end: float) -> float:
@@ -268,18 +297,18 @@ class Positioner(Fda):
     def select(self, slot: int) -> None:
         self.word.set(self.wiring.idle | PositionIn.SVONEN | slot + self.settings.comsel_from & COMSEL)
 
-    async def run_slot(self, target: float, velocity: float, gate: Gate | None = None) -> None:
+    async def run_slot(self, target: float, profile: Profile, gate: Gate | None = None) -> None:
         """Start the slot that is selected, and wait until the drive rests at this position."""
         word, odometer = self.word, self.odometer
         await word.taken()
         if gate:
             await gate()
         progress = Progress(odometer, target, self._window(odometer.cycle or target), self.position_hint)
-        selected, self.moving = word.on, True
+        selected, self.moving, self._last_ramp = word.on, True, (target, profile.deceleration)
         word.set(selected | PositionIn.START)
         await self.confirm()
         word.set(selected)
-        still = min(STILL, velocity / 2)
+        still = min(STILL, profile.velocity / 2)
         while True:
             # In turret mode INPOS carries a bit of the station's number.
             resting = abs(self.velocity) <= still and bool(odometer.cycle or self.outputs & PositionOut.INPOS)
@@ -298,7 +327,7 @@ class Positioner(Fda):
     async def rest_at(self, target: float) -> None:
         before = self.position
         self.odometer.rests_at(target, self.negligible)
-        self.position, self.moving = self.revolutions(self.odometer.position), False
+        self.position, self.moving, self._last_ramp = self.revolutions(self.odometer.position), False, None
         if self.position != before:
             await next_scan()  # The axis has to show it before the move is done.
 

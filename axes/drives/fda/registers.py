@@ -25,6 +25,7 @@ class Registers:
         """None where the drive has no value. A name is absent while its value is unknown."""
         self.writes = 0
         self._last_write: dict[str, Transaction[None]] = {}
+        self._last_value: dict[str, float] = {}
 
     def fit(self, name: str, value: float) -> float:
         """The nearest value that the register can hold. Raises `MachineError` if that is out of range."""
@@ -89,6 +90,13 @@ class Registers:
         """Once, as it is: a value that the register cannot hold exactly is refused."""
         await self._send([self.rows[name]], {name: value})
 
+    def send_urgently(self, name: str, value: float) -> None:
+        """In order with a stop, which must not wait for the outcome. `ensure` has to follow."""
+        last = self._last_write.get(name)
+        unconfirmed = self._last_value[name] if last and not last.error else None
+        if self.held.get(name, unconfirmed) != value:
+            self._send([self.rows[name]], {name: value}, Priority.STOP)
+
     async def _write(self, due: Mapping[str, float]) -> bool:
         """Says whether every request was answered."""
         runs: list[list[Parameter]] = []
@@ -109,13 +117,17 @@ class Registers:
                 ) from None
         return True
 
-    def _send(self, run: list[Parameter], values: Mapping[str, float]) -> Transaction[None]:
+    def _send(
+        self, run: list[Parameter], values: Mapping[str, float], priority: Priority = Priority.COMMAND
+    ) -> Transaction[None]:
         registers = [self._encode(row.name, values[row.name]) for row in run]
-        start = run[0].address
-        write = self._unit.write_many(start, registers) if run[1:] else self._unit.write(start, registers[0])
+        if run[1:]:
+            write = self._unit.write_many(run[0].address, registers, priority=priority)
+        else:
+            write = self._unit.write(run[0].address, registers[0], priority=priority)
         for row in run:
             self.held.pop(row.name, None)
-            self._last_write[row.name] = write
+            self._last_write[row.name], self._last_value[row.name] = write, values[row.name]
             self.writes += row.access == "rw"
         return write
 

@@ -94,7 +94,7 @@ class Table:
         row = self._row(index)
         on_row(index)
         target = drive.nearest(self._registers.known(self._slots.names[index]))
-        await drive.run_slot(target, row.profile.velocity)
+        await drive.run_slot(target, row.profile)
         await drive.rest_at(target)
 
     def _settings_for(self, row: StoredRow) -> dict[str, float]:

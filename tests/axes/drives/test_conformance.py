@@ -50,6 +50,7 @@ class Stand:
 
     def __init__(self, family, reverse=False, partner=False, held=None):
         self.parameter, self.positions = PARAMETER[FAMILIES[family]["drive"]], family in POSITIONERS
+        self.brakes_harder = ABLE[family] >= STORE
         homing = HERE if self.positions else None
         axes = {"x": axis(**FAMILIES[family], reverse=reverse, homing=homing, stations={"a": 7})}
         axes |= {"m": axis(address=2)} if partner else {}
@@ -196,7 +197,10 @@ def brought_to_rest(s, how):
     assert not motion.busy
     assert motion.aborted or not s.positions
     assert (abs(s.speed) < 3, s.x.state) == (True, State.STANDSTILL)
-    assert 16 < s.place - place < 36  # 20 mm of ramp, and the time on the wire
+    # 20 mm of ramp, and the time on the wire. A drive that brakes harder says so.
+    low, high = (2, 12) if s.brakes_harder else (16, 36)
+    assert low < s.place - place < high
+    assert any("brakes at 2000" in event.text for event in s.b.events) == s.brakes_harder
     s.stays()
     assert not s.is_free()
 

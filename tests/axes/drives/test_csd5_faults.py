@@ -1,5 +1,6 @@
 import pytest
 
+from axisloop.axes.drives.csd5.servo import DECELERATION
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus import frames
 from support.csd5_axis import HERE, SWITCH, Csd5Bench, near
@@ -153,10 +154,12 @@ def test_one_lost_poll_or_a_stall_of_our_own_is_no_link_fault():
 
 
 def test_a_stop_goes_out_even_if_its_ramp_is_lost():
-    b = moving("move")
-    lost = b.lose("tx", "01101389", times=9)
+    b = Csd5Bench(mode="velocity").ready()
+    b.run(b.x.move_velocity(100, deceleration=50))
+    lost, place = b.lose("tx", f"0110{DECELERATION:04X}"), b.place
     b.run(b.x.stop(deceleration=1500))
     assert (len(lost), b.speed, b.faults) == (1, near(0, 1), [])
+    assert b.place - place < 30, "the ramp is sent again"
 
 
 @pytest.mark.parametrize("motion", MOTIONS)

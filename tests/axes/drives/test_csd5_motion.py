@@ -42,7 +42,7 @@ def test_a_day_of_work_goes_right_whichever_way_the_drive_behaves(behaviour):
     seen = []
     rows = b.rows((3, "to", 20, "next", 0), (0, "by", 12.5, "next", 9), (9, "by", -2, "stop", None))
     b.run(b.drive.download_table(rows))
-    b.joints["x"].watch.following_error = 1e9  # the table runs behind the axis's back
+    b.joints["x"].supervisor.following_error = 1e9  # the table runs behind the axis's back
     b.run(b.drive.run_stored(3, seen.append))
     assert (seen, b.place) == ([3, 0, 9], near(home + 30.5))
 
@@ -115,9 +115,9 @@ def test_an_absolute_encoder_keeps_its_count_through_the_first_enable():
     assert (b.place, b.do(("read_parameter", "dis-04"))) == (near(20), near(3 * 131072, 140))
 
 
-def test_a_move_keeps_to_its_velocity_and_a_halt_to_its_deceleration():
+def test_a_move_keeps_to_its_velocity_and_a_halt_to_the_deceleration_of_the_move():
     b = Csd5Bench(homing=HERE).ready()
-    move = b.x.move_to(300, velocity=100)
+    move = b.x.move_to(300, velocity=100, deceleration=200)
     b.run_for(0.5)
     assert b.speed == near(100, 1)
     place = b.place

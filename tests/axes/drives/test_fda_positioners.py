@@ -122,11 +122,11 @@ def test_moves_that_cut_each_other_short_at_any_moment_end_at_the_last_target(ki
 
 
 @every_kind
-def test_a_halt_is_no_arrival_and_keeps_its_ramp(kind):
-    bench = FdaBench(kind).ready()
+def test_a_halt_is_no_arrival_and_brakes_by_the_highest_deceleration(kind):
+    bench = FdaBench(kind, max_acceleration=400, quick_deceleration=500).ready()
     move = bench.x.move_to(1000)
     bench.run_until(lambda: bench.speed > 199)
-    halt = bench.x.halt(deceleration=500)
+    halt = bench.x.halt(deceleration=100)
     bench.run_until(lambda: bench.speed < 150)
     before = bench.speed
     bench.run_for(0.1)
@@ -305,7 +305,7 @@ def test_a_row_in_a_7000c_ends_at_its_target_even_as_the_first_move():
     bench.ready()
     row = StoredRow(0, True, bench.joints["x"].to_drive(20), Profile(10, 100, 100), 0.0, "stop", None)
     bench.run(bench.drive.download_table([row]))
-    bench.joints["x"].watch.check = lambda: None  # The axis has not asked for this motion.
+    bench.joints["x"].supervisor.check = lambda: None  # The axis has not asked for this motion.
     bench.run(bench.drive.run_stored(0, lambda _: None))
     assert bench.place - 3.4 == approx(20, abs=0.02) == bench.x.position
 
@@ -411,7 +411,7 @@ def test_a_table_is_downloaded_read_back_and_run_and_only_changes_are_written(ki
         assert back.position == approx(row.position)
     bench.fails(bench.x.move_to(99), "no slot is free")
     seen = []
-    bench.joints["x"].watch.following_error = 100
+    bench.joints["x"].supervisor.following_error = 100
     bench.run(drive.run_stored(20, seen.append))
     assert (seen, bench.place) == ([20], approx(-7.5, abs=0.1))
 
