@@ -1,89 +1,127 @@
 """`Axis`: what programs see of any drive."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import islice
+from typing import Any, cast
 
 from axisloop.axes.core.command import Command, CommandFailed
 from axisloop.axes.core.fault_handler import FaultHandler
-from axisloop.axes.core.joint import AT_REST, Joint
-from axisloop.axes.core.state import State
-from axisloop.axes.drives.contract import Profile
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.request import Kind, Request
+from axisloop.axes.core.state import AT_REST, State
+from axisloop.axes.drives.arguments import bounded, number
 from axisloop.axes.drives.settings import Travel
-from axisloop.axes.motions import coupling, moves, turret
-from axisloop.axes.motions.knob import Knob
-from axisloop.axes.motions.masters import VirtualAxis
-from axisloop.axes.service import DriveCommands
-from axisloop.axes.tables.commands import TableCommands
+from axisloop.axes.motions import power, stored_table, teach, turret
+from axisloop.axes.motions.cam import CamIn
+from axisloop.axes.motions.drive_commands import DriveCommands
+from axisloop.axes.motions.gear import GearIn
+from axisloop.axes.motions.homing import Home
+from axisloop.axes.motions.position import Move
+from axisloop.axes.motions.rates import profile
+from axisloop.axes.motions.stop import HALT, STOP, bring_to_rest
+from axisloop.axes.motions.table import Sequencer, TableRun
+from axisloop.axes.motions.velocity import Torque, Velocity
 from axisloop.axes.trajectory.cam import Cam
-from axisloop.axes.view import spell_call
+from axisloop.axes.trajectory.index_table import MAX_ROWS, IndexTable, TableRow
+from axisloop.axes.virtual_axis import VirtualAxis, master_of
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.tasks import Procedure, all_of
+from axisloop.runtime.tasks import all_of
 
-_FIRMER = 1.25
-"""A Modbus stop starts over only for a ramp this much firmer, or it might never go out."""
+HOME = Request("home", Kind.HOMING, State.HOMING)
 
 
-class Axis(DriveCommands, TableCommands):
+class Axis:
     """Positions are in the axis's unit, rates per second and per second squared, torque in % of rated.
 
     A command starts in the scan that gives it, and aborts the one before unless it is `buffered`.
     Velocity and acceleration default to the axis's maxima, and deceleration to the acceleration.
     """
 
-    def __init__(self, keeper: FaultHandler) -> None:
-        super().__init__(keeper)
-        self._knob = Knob(self._joint)
-        self._last_move: tuple[Procedure[None], float, Profile] | None = None
+    def __init__(self, handler: FaultHandler) -> None:
+        self._handler, self._joint, self._arbiter = handler, handler.joint, handler.joint.arbiter
+        self._drive = DriveCommands(handler)
+
+    @property
+    def name(self) -> str:
+        return self._joint.name
+
+    @property
+    def unit(self) -> str:
+        return self._joint.settings.unit
+
+    @property
+    def position(self) -> float:
+        return self._joint.position
+
+    @property
+    def velocity(self) -> float:
+        return self._joint.velocity
+
+    @property
+    def torque(self) -> float:
+        return self._joint.torque
+
+    @property
+    def state(self) -> State:
+        return self._joint.state
+
+    @property
+    def enabled(self) -> bool:
+        return self._joint.powered
+
+    @property
+    def homed(self) -> bool:
+        return self._joint.homed
+
+    @property
+    def valid(self) -> bool:
+        """Whether the feedback is recent enough to trust."""
+        return self._joint.drive.valid
+
+    @property
+    def fault(self) -> str | None:
+        """The first fault since the last reset, with its remedy."""
+        return str(self._joint.faults[0]) if self._joint.faults else None
+
+    @property
+    def station(self) -> int | str | None:
+        """The station at which the axis is, if any."""
+        return turret.station_here(self._joint)
+
+    def __repr__(self) -> str:
+        return f"<Axis {self.name}: {self.state} at {self.position:g} {self.unit}>"
 
     # Power and faults
 
     def enable(self) -> Command:
-        joint = self._joint
-        if not joint.powered:
-            joint.repeats.note_wait_for_power()
-        if joint.command and joint.command._call == "enable()":
-            return joint.command
-        if joint.powered and not joint.faults and not (joint.command and joint.command._call == "disable()"):
-            return self._at_once("enable()", lambda: None)
-        return self._submit("enable()", None, lambda: moves.enable(joint), buffered=True)
+        return power.enable(self._joint)
 
     def disable(self) -> Command:
         """Ramp to rest, then switch the power off."""
-        joint = self._joint
-        joint.drop_waiting("disable()")
-        if joint.faults:
-            return self._beside("disable()", self._keeper.disable_in_fault)
-        if joint.command and joint.command._call == "disable()":
-            return joint.command
-        if joint.state is State.DISABLED and not joint.command:
-            return self._at_once("disable()", lambda: None)
-        state = State.STOPPING if joint.powered else None
-        braking = joint.braking * (joint.state is State.STOPPING)
-        return self._submit("disable()", state, lambda: moves.disable(joint, braking))
+        return power.disable(self._handler)
 
     def reset(self) -> Command:
         """Leave ErrorStop, once the cause has gone. It never enables and never resumes."""
-        if self._reset is None or not self._reset.busy:
-            self._reset = self._beside("reset()", self._keeper.reset)
-        return self._reset
+        return self._arbiter.beside(Request("reset", Kind.SERVICE), self._handler.reset)
 
     # Reference
 
     def home(self) -> Command:
         """Home as the machine file says, then go to the park position if there is one."""
-        return self._order("home()", State.HOMING, lambda: moves.home(self._joint))
+        return self._arbiter.submit(HOME, lambda: Home(self._joint))
 
     def set_position(self, position: float) -> Command:
-        """Call the present place `position`, and count the axis as homed. Nothing moves."""
+        """Call the present place `position`, and count the axis as homed. Nothing"""
         joint = self._joint
 
         def refer() -> None:
             joint.require_no_fault()
             if joint.state not in AT_REST:
                 raise MachineError(f"{joint.name} is moving")
-            joint.refer(joint.drive.position, moves.number("position", position))
+            joint.refer(joint.drive.position, number("position", position))
 
-        return self._at_once(spell_call("set_position", position), refer)
+        return self._arbiter.at_once(Request("set_position", Kind.SERVICE, None, (position,)), refer)
 
     # Motion
 
@@ -97,9 +135,11 @@ class Axis(DriveCommands, TableCommands):
         travel: Travel | None = None,
         buffered: bool = False,
     ) -> Command:
-        rates = velocity, acceleration, deceleration
-        call = spell_call("move_to", position)
-        return self._move(call, partial(self._way_to, position, travel), rates, buffered)
+        def target(deceleration: float) -> float:
+            return turret.unwrap(self._joint, position, travel, deceleration=deceleration)
+
+        options = velocity, acceleration, deceleration, travel
+        return self._move("move_to", Kind.ABSOLUTE, position, options, buffered, target)
 
     def move_to_station(
         self,
@@ -112,10 +152,11 @@ class Axis(DriveCommands, TableCommands):
         buffered: bool = False,
     ) -> Command:
         def target(deceleration: float) -> float:
-            return self._way_to(turret.station_position(self._joint, station), travel, deceleration)
+            position = turret.station_position(self._joint, station)
+            return turret.unwrap(self._joint, position, travel, deceleration=deceleration)
 
-        rates = velocity, acceleration, deceleration
-        return self._move(spell_call("move_to_station", station), target, rates, buffered)
+        options = velocity, acceleration, deceleration, travel
+        return self._move("move_to_station", Kind.ABSOLUTE, station, options, buffered, target)
 
     def move_by(
         self,
@@ -127,11 +168,12 @@ class Axis(DriveCommands, TableCommands):
         buffered: bool = False,
     ) -> Command:
         """From the last target if the axis rests there, and otherwise from where it is."""
-        rates = velocity, acceleration, deceleration
-        call = spell_call("move_by", distance)
-        return self._move(
-            call, lambda _: self._joint.origin + moves.number("distance", distance), rates, buffered
-        )
+
+        def target(_: float) -> float:
+            return self._joint.origin + number("distance", distance)
+
+        options = velocity, acceleration, deceleration
+        return self._move("move_by", Kind.RELATIVE, distance, options, buffered, target)
 
     def move_velocity(
         self,
@@ -143,103 +185,152 @@ class Axis(DriveCommands, TableCommands):
     ) -> Command:
         """Done once at speed. The axis keeps moving until the next command."""
 
-        def plan() -> Procedure[None]:
-            ramps = moves.profile(self._joint, None, acceleration, deceleration)
-            return self._knob.turn(moves.number("velocity", velocity), ramps)
+        def plan() -> Velocity:
+            ramps = profile(self._joint, None, acceleration, deceleration)
+            return Velocity(self._joint, number("velocity", velocity), ramps)
 
-        self._joint.repeats.note_call()
-        give = self._submit if velocity == 0 else self._order
-        return give(spell_call("move_velocity", velocity), State.CONTINUOUS_MOTION, plan, buffered)
+        request = Request.stream("move_velocity", (velocity,), (acceleration, deceleration), buffered)
+        return self._arbiter.submit(request, plan)
 
     def move_torque(
         self, torque: float, *, velocity_limit: float | None = None, buffered: bool = False
     ) -> Command:
         """Done once the torque is demanded in full. The axis keeps pushing until the next command."""
 
-        def plan() -> Procedure[None]:
-            limit = moves.bounded("velocity_limit", velocity_limit, self._joint.settings.max_velocity)
-            return moves.run_torque(self._joint, moves.number("torque", torque), limit)
+        def plan() -> Torque:
+            limit = bounded("velocity_limit", velocity_limit, self._joint.settings.max_velocity)
+            return Torque(self._joint, number("torque", torque), limit)
 
-        return self._order(spell_call("move_torque", torque), State.CONTINUOUS_MOTION, plan, buffered)
+        return self._arbiter.submit(
+            Request.stream("move_torque", (torque,), (velocity_limit,), buffered), plan
+        )
 
     def gear_in(
         self, master: "Axis | VirtualAxis", ratio: float, *, acceleration: float | None = None
     ) -> Command:
         """Move at `ratio` times the master's velocity until the next command. Done once in gear."""
-        command = Command(self.name, f"gear_in({getattr(master, 'name', master)}, {ratio})")
-        return coupling.gear_in(self._joint, command, getattr(master, "_joint", master), ratio, acceleration)
+        request = Request(
+            "gear_in", Kind.COUPLING, State.SYNCHRONIZED_MOTION, (master, ratio), (acceleration,)
+        )
+        return self._arbiter.submit(
+            request, lambda: GearIn(self._joint, _inside(master), ratio, acceleration)
+        )
 
     def cam_in(
         self, master: "Axis | VirtualAxis", cam: Cam, *, master_offset: float = 0.0, offset: float = 0.0
     ) -> Command:
         """Be at `cam(master - master_offset) + offset` until the next command. Done once on the cam."""
-        command = Command(self.name, f"cam_in({getattr(master, 'name', master)})")
-        return coupling.cam_in(
-            self._joint, command, getattr(master, "_joint", master), cam, master_offset, offset
-        )
+        options = cam, master_offset, offset
+        request = Request("cam_in", Kind.COUPLING, State.SYNCHRONIZED_MOTION, (master,), options)
+        return self._arbiter.submit(request, lambda: CamIn(self._joint, _inside(master), *options))
 
     def halt(self, *, deceleration: float | None = None) -> Command:
         """Ramp to rest. Another command may take over on the way."""
-        return self._bring_to_rest("halt()", State.DISCRETE_MOTION, deceleration)
+        return bring_to_rest(self._joint, HALT, deceleration)
 
     def stop(self, *, deceleration: float | None = None) -> Command:
         """Ramp to rest, and refuse other motion until then."""
-        return self._bring_to_rest("stop()", State.STOPPING, deceleration)
-
-    def _way_to(self, position: float, travel: Travel | None, deceleration: float) -> float:
-        return turret.unwrap(self._joint, position, travel, deceleration=deceleration)
+        return bring_to_rest(self._joint, STOP, deceleration)
 
     def _move(
-        self, call: str, target: Callable[[float], float], rates: tuple[object, ...], buffered: bool
+        self,
+        name: str,
+        kind: Kind,
+        place: object,
+        options: tuple[object, ...],
+        buffered: bool,
+        target: Callable[[float], float],
     ) -> Command:
-        joint = self._joint
+        """The `options` begin with the three rates. `target` gets the deceleration."""
 
-        def plan() -> Procedure[None]:
-            joint.require_free("move")
-            wanted = moves.profile(joint, *rates)
-            goal = target(wanted.deceleration)
-            if self._last_move != (joint.procedure, goal, wanted):  # Or a Modbus drive would start over.
-                self._last_move = moves.move(joint, goal, wanted), goal, wanted
-            assert self._last_move
-            return self._last_move[0]
+        def plan() -> Move:
+            self._joint.require_free("move")
+            wanted = profile(self._joint, *options[:3])
+            return Move(self._joint, target(wanted.deceleration), wanted)
 
-        return self._order(call, State.DISCRETE_MOTION, plan, buffered)
+        request = Request(name, kind, State.DISCRETE_MOTION, (place,), options, bool(buffered))
+        return self._arbiter.submit(request, plan)
 
-    def _bring_to_rest(self, call: str, state: State, deceleration: float | None) -> Command:
-        joint = self._joint
-        joint.drop_waiting(call)
-        joint.repeats.note_call()
-        for tell in joint.on_stop:
-            tell(f"{self.name}.{call}")
-        if joint.faults:
-            return self._beside(call, self._keeper.came_to_rest)
-        if joint.state in AT_REST:
-            return self._at_once(call, lambda: None)
-        most = max(joint.settings.max_acceleration, joint.settings.quick_deceleration or 0)
-        try:
-            rate = moves.bounded("deceleration", deceleration or joint.settings.max_acceleration, most)
-        except MachineError as error:
-            # A stop is never refused.
-            rate = joint.settings.max_acceleration
-            topic = f"{self.name}.{call}"
-            joint.machine.faults.warn(topic, self.name, f"{topic}: {error}. Using {rate:g}.")
-        running = joint.command._call if joint.command else None
-        if joint.drive.bus_type == "modbus" and running == call and rate <= _FIRMER * joint.braking:
-            rate = joint.braking
-        if joint.state is State.STOPPING:
-            if running != "stop()" or rate <= joint.braking:
-                return self._beside(call, self._keeper.came_to_rest)
-            state = State.STOPPING
-        elif joint.command and (running, joint.braking) == (call, rate):
-            return joint.command
-        joint.braking = rate
-        return self._submit(call, state, lambda: moves.stop(joint, rate))
+    # Index tables
+
+    def run_table(
+        self,
+        table: IndexTable,
+        start: int | str | TableRow | None = None,
+        *,
+        on_drive: bool = False,
+        buffered: bool = False,
+    ) -> TableRun:
+        """Run from this row, or from the first. It is refused unless every row that follows can be run.
+
+        With `on_drive` the table is downloaded, and the drive sequences it.
+        """
+        arguments = (table,) if start is None else (table, _key(start))
+        request = Request(
+            "run_table", Kind.ABSOLUTE, State.DISCRETE_MOTION, arguments, (on_drive,), bool(buffered)
+        )
+        sequencer = (stored_table.DriveSequencer if on_drive else Sequencer)(self._joint, table, start)
+        handle = partial(TableRun, self._joint, sequencer)
+        return cast(TableRun, self._arbiter.submit(request, sequencer.check, handle))
+
+    def teach(self, table: IndexTable, row: int | str | TableRow) -> Command:
+        """Make the present position that of an absolute row, until the run ends. Awaiting it gives that."""
+        joints = {name: joint_of(axis) for name, axis in self._joint.machine.all(Axis).items()}
+        request = Request("teach", Kind.SERVICE, None, (table, _key(row)))
+        return self._arbiter.at_once(request, lambda: teach.teach(self._joint, table, row, joints))
+
+    def download_table(self, table: IndexTable) -> Command:
+        """Put the table into the drive's own, writing only what differs, and read it back."""
+        request = stored_table.transfer(stored_table.DOWNLOAD, self._joint, table)
+        return self._arbiter.beside(request, lambda: stored_table.download(self._joint, table))
+
+    def verify_table(self, table: IndexTable) -> Command:
+        """Fails, naming the differences, unless the drive holds this table. It changes no row."""
+        request = stored_table.transfer("verify_table", self._joint, table)
+        return self._arbiter.beside(request, lambda: stored_table.verify(self._joint, table))
+
+    def upload_table(self, indexes: Iterable[int]) -> Command:
+        """Awaiting it gives an `IndexTable` of these rows of the drive's own, and those that they lead to."""
+        numbers = tuple(islice(indexes, MAX_ROWS)) if isinstance(indexes, Iterable) else indexes
+        request = Request("upload_table", Kind.SERVICE, None, (numbers,))
+        return self._arbiter.beside(request, lambda: stored_table.upload(self._joint, numbers))
+
+    # The drive itself
+
+    def limit_torque(self, percent: float) -> Command:
+        return self._drive.limit_torque(percent)
+
+    def read_parameter(self, name: str) -> Command:
+        """Awaiting it gives the value, in the manual's unit."""
+        return self._drive.read_parameter(name)
+
+    def write_parameter(self, name: str, value: float) -> Command:
+        """Write it if it differs, and read it back."""
+        return self._drive.write_parameter(name, value)
+
+    def save_parameters(self) -> Command:
+        """Make the drive keep its parameters when it is switched off. Its flash wears: do this rarely."""
+        return self._drive.save_parameters()
+
+    def run_command(self, name: str, *arguments: Any) -> Command:
+        """A command that only this drive family has. The drive's page lists them."""
+        return self._drive.run_command(name, arguments)
+
+
+def _key(row: object) -> object:
+    return row.index if isinstance(row, TableRow) else row
+
+
+def _inside(master: object) -> object:
+    if isinstance(master, VirtualAxis):
+        return master_of(master)
+    return joint_of(master) if isinstance(master, Axis) else master
 
 
 def joint_of(axis: Axis) -> Joint:
     if not isinstance(axis, Axis):
         raise MachineError(f"{axis!r} is not an axis")
-    return axis._joint
+    return axis._joint  # noqa: SLF001
 
 
 async def home_in_stages(*axes: Axis) -> None:
@@ -262,10 +353,11 @@ def homing_stages(axes: Sequence[Axis]) -> list[list[Callable[[], Command]]]:
     """The commands to give, stage by stage. Raises `MachineError` unless every axis is ready."""
     stages: dict[int, list[Callable[[], Command]]] = {}
     for axis in dict.fromkeys(axes):
-        joint, homing = axis._joint, axis._joint.settings.homing
+        joint = joint_of(axis)
+        homing = joint.settings.homing
         known = joint.homed and joint.settings.absolute_encoder
         if not known:
-            moves.home(joint).close()
+            Home(joint)
             stages.setdefault(homing.stage if homing else 0, []).append(axis.home)
         elif homing and homing.park is not None:
             joint.require_free("move")

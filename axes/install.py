@@ -10,19 +10,23 @@ from axisloop.axes.core.stop_groups import StopGroups
 from axisloop.axes.drives.contract import Drive
 from axisloop.axes.drives.parameters import EACH_MOVE, find
 from axisloop.axes.drives.registry import FAMILIES
-from axisloop.axes.motions import moves
+from axisloop.axes.motions.homing import homing_of
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.tasks import NOW
 
 
-def keepers(machine: Machine) -> dict[str, FaultHandler]:
-    return {name: axis._keeper for name, axis in machine.all(Axis).items()}
+class _Handlers(dict[str, FaultHandler]):
+    """Of every axis, by its name."""
+
+
+def _handlers(machine: Machine) -> _Handlers:
+    return machine.part_or_new(_Handlers, _Handlers)
 
 
 def joints(machine: Machine) -> dict[str, Joint]:
-    return {name: keeper.joint for name, keeper in keepers(machine).items()}
+    return {name: handler.joint for name, handler in _handlers(machine).items()}
 
 
 def install_axes(machine: Machine, section: Node) -> None:
@@ -36,29 +40,30 @@ def install_axes(machine: Machine, section: Node) -> None:
         machine.claim_address(node, family.bus_type, settings.address)
         joint = Joint(name, settings, family(name, settings, machine, node), machine)
         _check_against_drive(joint, node)
-        keeper = FaultHandler(joint)
-        machine.name(name, Axis(keeper), node)
-        machine.openers.append(keeper.start)
-        machine.starters.append(keeper.has_started)
-        machine.closers.append(keeper.close)
+        handler = _handlers(machine)[name] = FaultHandler(joint)
+        machine.name(name, Axis(handler), node)
+        machine.openers.append(handler.start)
+        machine.starters.append(handler.has_started)
+        machine.closers.append(handler.close)
     _join_scan(machine, list(joints(machine).values()))
 
 
 def _join_scan(machine: Machine, all_joints: list[Joint]) -> None:
-    drives, watches = [joint.drive for joint in all_joints], [joint.supervisor for joint in all_joints]
+    drives, supervisors = [joint.drive for joint in all_joints], [joint.supervisor for joint in all_joints]
+    arbiters = [(joint.drive, joint.arbiter) for joint in all_joints]
 
     def read() -> None:
         now_ns = NOW.ns
         for drive in drives:
             drive.read()
-        for watch in watches:
-            if watch.due_ns <= now_ns:
-                watch.check()
+        for supervisor in supervisors:
+            if supervisor.due_ns <= now_ns:
+                supervisor.check()
 
     def step() -> None:
-        for joint in all_joints:
-            if not joint.drive.asleep:
-                joint.step()
+        for drive, arbiter in arbiters:
+            if not drive.asleep:
+                drive.asleep = arbiter.step()
 
     machine.inputs.append(read)
     machine.outputs.append(step)
@@ -66,7 +71,7 @@ def _join_scan(machine: Machine, all_joints: list[Joint]) -> None:
 
 def install_stops(machine: Machine, section: Node) -> None:
     """After every section that adds signals which an input may name."""
-    machine.parts.append(StopGroups(machine, keepers(machine), section))
+    machine.parts.append(StopGroups(machine, _handlers(machine), section))
     for name, joint in joints(machine).items():
         if joint.settings.interlock is not None:
             joint.interlock = machine.file["axes"][name]["interlock"].choose(machine.image, "signal")
@@ -76,7 +81,7 @@ def _check_against_drive(joint: Joint, node: Node) -> None:
     if joint.settings.homing:
         try:
             joint.require_able("home")
-            joint.drive.check_homing(moves.homing_of(joint))
+            joint.drive.check_homing(homing_of(joint))
         except MachineError as error:
             raise node["homing"]["method"].error(f"cannot be used: {str(error).rstrip('.')}.") from None
     for name, value in joint.settings.parameters.items():

@@ -69,6 +69,8 @@ class Machine:
         self.started = self.services_due = False
         self.time_ns = 0
         self.count = self.overruns = 0
+        self.completed = 0
+        """Scans whose commands have gone out. A command that is given between two belongs to the next."""
         self.lateness, self.scan_time = Histogram(), Histogram()
         self.deadline_ns = self._window_ns = 0
         self._taken = {"time": "the trace", "scan": "the scan's own signals"}
@@ -183,6 +185,7 @@ class Machine:
             step()
         for step in self.outputs:
             step()
+        self.completed += 1
         for master in self._masters:
             master.flush()
 

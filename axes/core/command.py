@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator
 from typing import Any
 
+from axisloop.axes.core.request import Request
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.tasks import Procedure
@@ -16,93 +17,119 @@ class CommandAborted(MachineError):
     """Raised by awaiting a command that another took over from."""
 
 
+class Outcome:
+    """The side of a handle that programs do not see. It ends once; later endings do nothing."""
+
+    def __init__(self, machine: Machine, owner: str, request: Request) -> None:
+        self.machine, self.owner, self.request = machine, owner, request
+        self.status, self.busy, self.reason = "busy", True, ""
+        self.result: Any = None
+        self.heeded = False
+        """The program awaits it or has read its `error`, so a refusal needs no warning."""
+        self.reported = False
+        """The program has been given it since it ended."""
+        self.held_scan = -1
+        """Awaiting it outlasts this scan: a stop holds for it, or a loop would spin on a polled handle."""
+
+    def finish(self, result: object = None) -> None:
+        if self.busy:
+            self.status, self.busy, self.result = "done", False, result
+
+    def abort(self, by: object) -> None:
+        if self.busy:
+            self.status, self.busy, self.reason = "aborted", False, f"{self} was aborted by {by}."
+
+    def fail(self, cause: object, verb: str = "failed") -> None:
+        if self.busy:
+            text = str(cause)
+            self.status, self.busy = "error", False
+            self.reason = f"{self} {verb}: {text}{'' if text.endswith(('.', '?')) else '.'}"
+
+    def refuse(self, cause: object, verb: str = "was refused") -> None:
+        """Fail, with no fault. If the program does not look, a warning tells of it."""
+
+        def tell() -> None:
+            if not self.heeded:
+                self.machine.faults.warn(f"{self.owner}.{self.request.name}", self.owner, self.reason)
+
+        if self.busy:
+            self.fail(cause, verb)
+            self.machine.programs.after_step.append(tell)
+
+    async def carry_out(self, plan: Callable[[], Procedure[Any]]) -> None:
+        """For a procedure that takes no axis over. A `MachineError` ends the command and nothing else."""
+        try:
+            self.finish(await plan())
+        except CommandAborted as error:
+            self.abort(f"another command: {str(error).rstrip('.')}")
+        except MachineError as error:
+            self.refuse(error, "failed")
+        finally:
+            self.abort("the end of the run")
+
+    def __str__(self) -> str:
+        return f"{self.owner}.{self.request}"
+
+
+Ending = Callable[[Outcome], None]
+"""Ends a handle, as failed or as aborted."""
+
+
+def aborted_by(cause: object) -> Ending:
+    return lambda outcome: outcome.abort(cause)
+
+
+def failed_for(cause: object) -> Ending:
+    """Only the first line of a fault's text."""
+    return lambda outcome: outcome.fail(str(cause).partition("\n")[0])
+
+
 class Command:
     """Await it, or poll it. It is busy until it ends as exactly one of done, aborted and error."""
 
-    def __init__(self, owner: str, call: str) -> None:
-        self._owner, self._call = owner, call
-        self._outcome = "busy"
-        self._seen = False
-        self.reason = ""
-        """Why it was aborted or failed."""
-        self.result: Any = None
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome = outcome
 
     @property
     def busy(self) -> bool:
-        return self._outcome == "busy"
+        return self._outcome.busy
 
     @property
     def done(self) -> bool:
-        return self._outcome == "done"
+        return self._outcome.status == "done"
 
     @property
     def aborted(self) -> bool:
-        return self._outcome == "aborted"
+        return self._outcome.status == "aborted"
 
     @property
     def error(self) -> bool:
-        self._seen = True
-        return self._outcome == "error"
+        self._outcome.heeded = True
+        return self._outcome.status == "error"
+
+    @property
+    def reason(self) -> str:
+        """Why it was aborted or failed."""
+        return self._outcome.reason
+
+    @property
+    def result(self) -> Any:
+        return self._outcome.result
 
     def __await__(self) -> Generator[None, None, Any]:
-        self._seen = True
-        while self._outcome == "busy":
+        outcome = self._outcome
+        outcome.heeded = True
+        if outcome.held_scan == outcome.machine.completed:
             yield
-        if self._outcome != "done":
-            raise (CommandAborted if self.aborted else CommandFailed)(self.reason)
-        return self.result
+        while outcome.busy:
+            yield
+        outcome.reported = True
+        if not self.done:
+            raise (CommandAborted if self.aborted else CommandFailed)(outcome.reason)
+        return outcome.result
 
     def __str__(self) -> str:
-        return f"{self._owner}.{self._call}"
+        return str(self._outcome)
 
     def __repr__(self) -> str:
-        return f"<Command {self}: {self._outcome}>"
-
-
-# A handle is ended only by its owner, so these are no methods of the public class.
-
-
-def finish(command: Command, result: object = None) -> None:
-    if command.busy:
-        command._outcome, command.result = "done", result
-
-
-def abort(command: Command, by: object) -> None:
-    if command.busy:
-        command._outcome, command.reason = "aborted", f"{command} was aborted by {by}."
-
-
-def fail(command: Command, cause: object, verb: str = "failed") -> None:
-    if command.busy:
-        text = str(cause)
-        command._outcome = "error"
-        command.reason = f"{command} {verb}: {text}{'' if text.endswith(('.', '?')) else '.'}"
-
-
-def refuse(machine: Machine, command: Command, cause: object, verb: str = "was refused") -> Command:
-    """Fail a command, with no fault. If the program does not look, a warning tells of it."""
-
-    def tell() -> None:
-        if not command._seen:
-            machine.faults.warn(str(command).partition("(")[0], command._owner, command.reason)
-
-    fail(command, cause, verb)
-    machine.programs.after_step.append(tell)
-    return command
-
-
-def run_beside(machine: Machine, command: Command, procedure: Procedure[Any]) -> Command:
-    """Run a procedure that takes no axis over."""
-    machine.background.start(carry_out(machine, command, lambda: procedure))
-    return command
-
-
-async def carry_out(machine: Machine, command: Command, plan: Callable[[], Procedure[Any]]) -> None:
-    """A `MachineError` ends the command and nothing else."""
-    try:
-        finish(command, await plan())
-    except MachineError as error:
-        if command.busy:
-            refuse(machine, command, error, "failed")
-    finally:
-        abort(command, "the end of the run")
+        return f"<Command {self}: {self._outcome.status}>"

@@ -2,21 +2,22 @@
 
 from collections.abc import Awaitable
 from contextlib import suppress
-from typing import Literal, get_args
+from functools import partial
+from typing import get_args
 
-from axisloop.axes.core import command as handles
-from axisloop.axes.core.joint import AT_REST, Joint
+from axisloop.axes.core.braking import brake, controlled_deceleration, quick_stop
+from axisloop.axes.core.command import aborted_by, failed_for
+from axisloop.axes.core.joint import Joint, Reaction
+from axisloop.axes.core.motion import Handover, Task
 from axisloop.axes.core.state import State
 from axisloop.axes.drives.contract import Silent
 from axisloop.axes.drives.parameters import EACH_MOVE, Parameter, find
-from axisloop.axes.motions.moves import POWER_SECONDS
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.faults import Fault
 from axisloop.runtime.tasks import Procedure, Timeout, any_of, holds_within, sleep, until, within
 
-Reaction = Literal["controlled", "quick", "disable"]
-"""In rising order: IEC 60204-1's stop categories 2, 1 and 0."""
-
+POWER_SECONDS = 5.0
+"""To switch a drive on or off, or to hand it a move."""
 _SET_UP_SECONDS = 30.0
 _RETRY_SECONDS = 0.5
 _RESET_SECONDS = 5.0
@@ -32,7 +33,6 @@ class FaultHandler:
         self.joint, self._drive = joint, joint.drive
         self._started = False
         """The first set-up has ended, well or badly."""
-        self._reaction: Reaction | None = None
         self._setting_up = False
         self._trouble = ""
         self._lost = False
@@ -40,11 +40,11 @@ class FaultHandler:
         """The drive's position when the present faults began."""
         self._doubt = ""
         """Why an absolute encoder no longer counts as homed, for the rest of the run."""
-        self._touched = self._closing = self._unconfirmed = False
+        self._touched = self._closing = False
         self._while_closing: Reaction = "controlled"
 
     def start(self) -> None:
-        self.joint.replace(self._set_up(), lambda command: None)
+        self.joint.arbiter.seize(Task(self._set_up), aborted_by("the set-up"), Handover.AT_ONCE)
         self._setting_up = True
 
     def has_started(self) -> bool:
@@ -94,7 +94,7 @@ class FaultHandler:
         await drive.connect()
         self._touched = True
         await drive.make_safe()
-        self._unconfirmed = False
+        self.joint.unconfirmed = False
         for name, value in settings.parameters.items():
             parameter = find(drive.parameters, name)
             if drive.own_parameters().get(parameter.name) == EACH_MOVE:
@@ -123,80 +123,79 @@ class FaultHandler:
 
     # Faults
 
-    @property
-    def calm(self) -> bool:
-        """No reaction to a fault is under way."""
-        return self._reaction is None
-
-    def disable_in_fault(self) -> Procedure[None]:
-        """It acts at once, so that a reset in the same scan cannot get ahead of it."""
-        if self.joint.powered:
-            self.trip(self.joint.faults[0], "quick")
-        return self.came_to_rest()
-
-    async def came_to_rest(self) -> None:
-        await until(lambda: self.joint.state is not State.STOPPING and self.calm)
-        if self._unconfirmed:
-            raise MachineError("the drive has not confirmed it")
-
     def trip(self, fault: Fault, reaction: Reaction) -> None:
-        joint = self.joint
+        joint, arbiter = self.joint, self.joint.arbiter
         if not joint.faults:
             self._last = joint.to_drive(joint.unwrapped)
         if fault not in joint.faults:
             joint.faults.append(fault)
-        moving = joint.state not in AT_REST or joint.procedure is not None
-        joint.state = State.ERROR_STOP
-        joint.repeats.note_fault()
+        busy = arbiter.active is not None
+        arbiter.enter(State.ERROR_STOP)
+        arbiter.outdate(repeats=True)
+        # Only an axis that is sound itself can stay on a path or with its master.
+        in_step = reaction == "controlled" and (fault.source != joint.name or fault.kind == "input")
         if self._closing:
             self._while_closing = max(self._while_closing, reaction, key=severity)
         if self._setting_up or self._closing:
             return
         self._lost |= not self._drive.ready
-        if self._reaction is None or severity(reaction) > severity(self._reaction):
-            cause = fault.text.partition("\n")[0]
-            self._reaction = reaction
-            joint.replace(self._react(reaction, moving), lambda command: handles.fail(command, cause))
+        if severity(reaction) > severity(joint.reaction) or (arbiter.handover and not in_step):
+            joint.reaction = max(reaction, joint.reaction or reaction, key=severity)
+            handover = Handover.IN_STEP if in_step else Handover.AT_ONCE
+            arbiter.seize(Task(partial(self._react, joint.reaction, busy)), failed_for(fault.text), handover)
 
     async def _react(self, reaction: Reaction, moving: bool) -> None:
         """Each step that is not confirmed in time leads to the next, harsher one."""
         joint, drive = self.joint, self._drive
-        acceleration = joint.settings.max_acceleration
         live = joint.powered or drive.enabled or moving
         if moving:
             joint.goal = None
         if reaction == "controlled" and joint.powered and drive.valid:
-            calm = not moving or await self._stopped(drive.stop(drive.fastest.deceleration), acceleration)
-            if calm and drive.ready:
-                self._reaction = None
+            if (not moving or await self._controlled_stop()) and drive.ready:
+                joint.reaction = None
                 return
         if live:
             if reaction != "disable":
-                self._reaction = "quick"
-                await self._stopped(drive.quick_stop(), joint.settings.quick_deceleration or acceleration)
-            self._reaction = "disable"
+                joint.reaction = "quick"
+                await self._quick_stop()
+            joint.reaction = "disable"
             joint.powered, joint.goal = False, None
-            self._unconfirmed = True
+            joint.unconfirmed = True
             with suppress(MachineError):
                 await within(POWER_SECONDS if drive.valid else _UNHEARD_SECONDS, drive.disable())
-                self._unconfirmed = False
-        self._reaction = None
-        if not drive.ready and not joint.closed:
+                joint.unconfirmed = False
+        joint.reaction = None
+        if not drive.ready and not joint.arbiter.closed:
             await self._set_up()
 
-    async def _stopped(self, stop: Awaitable[object], deceleration: float) -> bool:
+    def _controlled_stop(self) -> Procedure[bool]:
+        deceleration = controlled_deceleration(self.joint)
+        return self._stopped("controlled", brake(self.joint, deceleration), deceleration)
+
+    def _quick_stop(self) -> Procedure[bool]:
+        settings = self.joint.settings
+        deceleration = settings.quick_deceleration or settings.max_acceleration
+        return self._stopped("quick", quick_stop(self.joint), deceleration)
+
+    async def _stopped(self, reaction: Reaction, stop: Awaitable[object], deceleration: float) -> bool:
+        """Says whether it was confirmed in time. At the end of a run, a new fault may overrule it."""
+
+        def overruled() -> bool:
+            return severity(self._while_closing) > severity(reaction)
+
+        seconds = self.joint.supervisor.time_to_rest(deceleration) + 0.5 * self._drive.valid
         try:
-            await within(self.joint.supervisor.time_to_rest(deceleration) + 0.5 * self._drive.valid, stop)
+            await within(seconds, any_of(until(overruled), stop))
         except MachineError:
             return False
-        return True
+        return not overruled()
 
     async def reset(self) -> None:
         joint, faults = self.joint, self.joint.machine.faults
         if not joint.faults:
             return
         known = joint.faults.copy()
-        await until(lambda: self.calm)
+        await until(lambda: joint.reaction is None)
         if not await holds_within(_RESET_SECONDS + 300 * joint.machine.cycle, lambda: self._drive.ready):
             raise MachineError(f"its drive is not back: {self._trouble or 'it is being set up'}")
         # What its own drive has reported meanwhile belongs to the same trouble. Anything else is news.
@@ -205,51 +204,53 @@ class FaultHandler:
             if fault.persists():
                 raise MachineError(f"the cause is still there: {fault.text}")
         await within(_RESET_SECONDS, self._drive.reset())
-        if joint.faults != handled or self._reaction is not None or any(f.persists() for f in handled):
+        if joint.faults != handled or joint.reaction or any(f.persists() for f in handled):
             raise MachineError(f"there is a new fault: {joint.faults[-1].text}")
         joint.faults.clear()
-        self._unconfirmed &= self._drive.enabled
+        joint.unconfirmed &= self._drive.enabled
         for fault in handled:
             # Another axis's own fault lasts until that axis is reset.
             if fault.source == joint.name or fault.source not in fault.axes:
                 faults.clear(fault)
-        joint.rest()
+        joint.arbiter.rest()
+        for arbiter in (joint.arbiter, *joint.groups):
+            arbiter.outdate(repeats=True)
 
     # The end of a run
 
-    async def _last_stop(self) -> bool:
-        """As in `_react`, a harsher step follows one that fails, or that a new fault overrules."""
-        drive, settings = self._drive, self.joint.settings
-
-        async def step(reaction: Reaction, stop: Awaitable[None], deceleration: float) -> bool:
-            overruled = until(lambda: severity(self._while_closing) > severity(reaction))
-            stopped = await self._stopped(any_of(overruled, stop), deceleration)
-            return stopped and severity(self._while_closing) <= severity(reaction)
-
-        gentle, quick = settings.max_acceleration, settings.quick_deceleration or settings.max_acceleration
-        if await step("controlled", drive.stop(drive.fastest.deceleration), gentle):
-            return True
-        return await step("quick", drive.quick_stop(), quick)
-
-    async def close(self) -> None:
-        joint, drive = self.joint, self._drive
-        moving = joint.state not in AT_REST or joint.procedure is not None
-        joint.closed = True
-        if joint.command is not None and joint.machine.programs.finished:
-            text = f"main returned while {joint.command} was under way, so it is cut short."
+    def close(self) -> Procedure[None]:
+        """All axes are taken in one scan, so that those that are coupled stop in step."""
+        joint, job = self.joint, self.joint.arbiter.active
+        joint.arbiter.closed = True
+        if job and job.outcome.busy and joint.machine.programs.finished:
+            doing = (job.motion and job.motion.during()) or job.outcome
+            text = f"main returned while {doing} was under way, so it is cut short."
             joint.machine.faults.tell("warning", joint.name, text, "Is an await missing?")
+        if joint.reaction is None:
+            self._take_for_closing()
+        return self._close(job is not None)
+
+    def _take_for_closing(self) -> None:
+        joint, self._closing = self.joint, True
+        state = State.STOPPING if joint.powered and not joint.faults else None
+        wait = Task(partial(until, bool))
+        joint.arbiter.seize(wait, aborted_by("the end of the run"), Handover.IN_STEP, state)
+
+    async def _close(self, moving: bool) -> None:
+        joint, drive, arbiter = self.joint, self._drive, self.joint.arbiter
         try:
-            await until(lambda: self.calm)
-            self._closing = True
-            lost_track = self._setting_up or not drive.ready
-            joint.replace(until(lambda: False), lambda command: handles.abort(command, "the end of the run"))
-            if lost_track:
+            if not self._closing:
+                await until(lambda: joint.reaction is None)
+                self._take_for_closing()
+            await until(lambda: not arbiter.kept or bool(joint.faults))
+            arbiter.seize(Task(partial(until, bool)), aborted_by("the end of the run"), Handover.AT_ONCE)
+            if self._setting_up or not drive.ready:
                 if self._touched:
                     await within(2.0, drive.make_safe())
             elif joint.powered or drive.enabled or moving:
-                joint.state = State.ERROR_STOP if joint.faults else State.STOPPING
-                joint.powered, joint.goal = False, None
-                calm = not drive.enabled or await self._last_stop()
+                joint.goal = None
+                calm = not drive.enabled or await self._controlled_stop() or await self._quick_stop()
+                joint.powered = False
                 await within(POWER_SECONDS, drive.disable())
                 if not calm:
                     raise Timeout("it did not come to rest before it was disabled")
@@ -260,4 +261,5 @@ class FaultHandler:
                 f"{drive.label}: its stop was not confirmed: {error}. Check the machine."
             ) from None
         finally:
-            joint.rest()
+            joint.powered = False
+            arbiter.rest()

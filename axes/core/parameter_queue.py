@@ -3,63 +3,72 @@
 Side by side, the older of two writes could win. And a call in every scan must not crowd the line.
 """
 
-from collections import deque
-from typing import NamedTuple
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from axisloop.axes.core import command as handles
+from axisloop.axes.core.arbiter import Job
 from axisloop.axes.core.command import Command
-from axisloop.axes.core.joint import Plan
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.request import Kind, Request
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.machine import Machine
+from axisloop.runtime.tasks import Procedure
 
-SAVE = "save_parameters"
-"""The subject that concerns all others."""
+Plan = Callable[[], Procedure[Any]]
 _MOST = 1000
 
 
-class _Errand(NamedTuple):
-    command: Command
+class _Entry(NamedTuple):
+    job: Job
     plan: Plan
-    subject: str
-    writes: bool
 
 
 class ParameterQueue:
-    def __init__(self, machine: Machine) -> None:
-        self._machine = machine
-        self._queue: deque[_Errand] = deque()
+    def __init__(self, joint: Joint) -> None:
+        self._arbiter, self._machine = joint.arbiter, joint.machine
+        self._queue: deque[_Entry] = deque()
         """The first is under way."""
-        self._newest: dict[str, _Errand] = {}
+        self._newest: dict[str, _Entry] = {}
+        self._written: dict[str, Request] = {}
+        self._changes: Counter[str] = Counter()
+        """How often each parameter has had a new value. A call after that is no repetition of one before."""
 
-    def add(self, command: Command, plan: Plan, subject: str, writes: bool = False) -> Command:
-        """The same call again gets the same handle, and a write takes the place of one that waits."""
-        queue, last = self._queue, self._newest.get(subject)
-        try:
+    def read(self, request: Request, plan: Plan, parameter: str) -> Command:
+        return self._add(request._replace(options=(self._changes[parameter],)), plan, parameter)
+
+    def write(self, request: Request, plan: Plan, parameter: str) -> Command:
+        """It takes the place of a write that still waits."""
+        request = request.frozen()
+        self._changes[parameter] += self._written.get(parameter) != request
+        self._written[parameter] = request
+        return self._add(request._replace(options=(self._changes[parameter],)), plan, parameter)
+
+    def save(self, request: Request, plan: Plan) -> Command:
+        return self._add(request._replace(options=(self._changes.total(),)), plan, None)
+
+    def _add(self, request: Request, plan: Plan, parameter: str | None) -> Command:
+        def begin(job: Job) -> None:
+            queue, entry, last = self._queue, _Entry(job, plan), self._newest.get(parameter or "")
             plan().close()
             if len(queue) >= _MOST:
                 raise MachineError(f"{_MOST} commands for its drive's parameters are waiting already")
-        except MachineError as error:
-            return handles.refuse(self._machine, command, error)
-        errand = _Errand(command, plan, subject, writes)
-        if last is None or not last.command.busy:
-            queue.append(errand)
-            if len(queue) == 1:
-                self._machine.background.start(self._work())
-        elif last.command._call == command._call and (subject != SAVE or last is queue[-1]):
-            return last.command
-        elif writes and last.writes and last is not queue[0]:
-            handles.abort(last.command, command)
-            queue[queue.index(last)] = errand
-        else:
-            queue.append(errand)
-        self._newest[subject] = errand
-        return command
+            waits = last and last.job.outcome.busy and last is not queue[0]
+            if parameter and last and waits and request.kind is last.job.request.kind is Kind.SERVICE:
+                last.job.outcome.abort(job.outcome)
+                queue[queue.index(last)] = entry
+            else:
+                queue.append(entry)
+                if len(queue) == 1:
+                    self._machine.background.start(self._work())
+            self._newest[parameter or ""] = entry
+
+        return self._arbiter.ask(request, begin)
 
     async def _work(self) -> None:
         try:
             while self._queue:
-                await handles.carry_out(self._machine, *self._queue[0][:2])
+                await self._arbiter.carry_out(*self._queue[0])
                 self._queue.popleft()
         finally:
             while self._queue:
-                handles.abort(self._queue.pop().command, "the end of the run")
+                self._queue.pop().job.outcome.abort("the end of the run")

@@ -1,55 +1,89 @@
-"""Tells a new command from one that a program has given in every scan since before a reset."""
+"""An arbiter's memory of the last scan's requests: which come again, and which are from before a reset."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from axisloop.axes.core.command import Command, fail
+from axisloop.axes.core.request import MOTIONS, Kind, Request
 from axisloop.runtime.machine import Machine
 
-_WHY = "the program has asked for it in every scan since the fault. Leave it out for a scan first"
-_FIRST, _REPEATED, _OLD = range(3)
+T = TypeVar("T")
+_MOTION_WORDS = MOTIONS | {Kind.HALT, Kind.STOP}
+
+
+@dataclass(slots=True)
+class Series(Generic[T]):
+    """The calls on one topic, with no break between them."""
+
+    request: Request
+    scan: int
+    scans: int = 1
+    varies: bool = False
+    old: bool = False
+    """It began before the last reset."""
+    answer: T | None = None
+    """What the arbiter last gave for this very request."""
 
 
 @dataclass
 class _PowerWait:
-    """The last row of scans in which an axis was asked for power. A motion left out then is not given up."""
+    """The last row of scans in which any axis was asked for power. A motion left out then has no break."""
 
     first: int = -2
     last: int = -2
 
 
-class Repeats:
-    def __init__(self, machine: Machine) -> None:
-        self._machine = machine
+class Repeats(Generic[T]):
+    def __init__(self, machine: Machine, stream_scans: int) -> None:
+        """A stream may leave out this many scans, and still be the same stream."""
+        self._machine, self._stream_scans = machine, stream_scans
         self._wait = machine.part_or_new(_PowerWait, _PowerWait)
-        self._scan = self._tripped = -2
-        self._before: dict[str, int] = {}
-        self._now: dict[str, int] = {}
-        """The motions of the last scan that had a call, and of the one before it."""
+        self._series: dict[Hashable, Series[T]] = {}
+        self._scan = self._motion_scan = self._zero_scan = -2
+        """The last with any request; with a motion, halt or stop; with a zero."""
 
-    def refuses(self, motion: Command, faulted: bool) -> bool:
-        """Takes note of it, and fails it if it is old. In a fault, that is left to the fault."""
-        self.note_call()
-        before = self._before.get(motion._call)
-        age = self._now[motion._call] = _FIRST if before is None else _OLD if faulted else before or _REPEATED
-        if faulted or age != _OLD:
-            return False
-        fail(motion, _WHY, "was refused")
-        self._machine.faults.warn(f"{motion._owner} repeats", motion._owner, motion.reason)
-        return True
-
-    def note_call(self) -> None:
-        """The program has a word for the axis in this scan, so what it leaves out now is given up."""
-        count, wait = self._machine.count, self._wait
-        if self._scan != count:
-            unbroken = self._scan == count - 1 or (wait.first <= self._scan + 1 and wait.last >= count - 1)
-            self._before, self._now = self._now if unbroken else {}, {}
-            if self._tripped >= self._scan:
-                self._before = {call: age and _OLD for call, age in self._before.items()}
-            self._scan = count
-
-    def note_fault(self) -> None:
-        self._tripped = self._machine.count
+    def note(self, request: Request) -> Series[T]:
+        scan, topic = self._machine.completed, request.topic
+        if scan != self._scan:
+            self._scan = scan
+            self._series = {key: series for key, series in self._series.items() if self._goes_on(series)}
+        if request.kind in _MOTION_WORDS:
+            self._motion_scan = scan
+            if request.kind is Kind.ZERO:
+                self._zero_scan = scan
+        series = self._series.get(topic)
+        if series and series.request != request:
+            # A value that has been steady and changes after the reset is a new command. Noise is not.
+            if series.old and not series.varies and request.kind is not Kind.STREAM:
+                series = None
+            else:
+                series.request, series.varies, series.answer = request, True, None
+        if series is None:
+            series = self._series[topic] = Series(request, scan)
+        series.scans += series.scan != scan
+        series.scan = scan
+        return series
 
     def note_wait_for_power(self) -> None:
-        count, wait = self._machine.count, self._wait
-        wait.first, wait.last = wait.first if wait.last >= count - 1 else count, count
+        scan, wait = self._machine.completed, self._wait
+        wait.first, wait.last = wait.first if wait.last >= scan - 1 else scan, scan
+
+    def outdate(self) -> None:
+        """A single call is no repetition: a sequence may try again at once after its own reset."""
+        for series in self._series.values():
+            series.old = series.scans > 1 and series.request.kind in MOTIONS - {Kind.ZERO}
+
+    def _goes_on(self, series: Series[T]) -> bool:
+        left_out, wait = self._scan - series.scan - 1, self._wait
+        if series.request.kind is Kind.STREAM and self._zero_scan > series.scan:
+            return False
+        if left_out <= (self._stream_scans if series.request.kind is Kind.STREAM else 0):
+            return True
+        latest = series.scan == self._motion_scan or (
+            series.request.kind is Kind.STREAM and self._stream_scans
+        )
+        return (
+            bool(latest)
+            and wait.first <= series.scan + 1 + self._stream_scans
+            and wait.last >= self._scan - 1
+        )

@@ -5,7 +5,8 @@ from typing import Any
 
 from pydantic import Field
 
-from axisloop.axes.core.fault_handler import FaultHandler, Reaction, severity
+from axisloop.axes.core.fault_handler import FaultHandler, severity
+from axisloop.axes.core.joint import Reaction
 from axisloop.runtime.document import Node
 from axisloop.runtime.faults import Fault, Kind
 from axisloop.runtime.image import Signal
@@ -32,20 +33,20 @@ class StopSettings(Settings):
 
 
 class StopGroups:
-    def __init__(self, machine: Machine, keepers: dict[str, FaultHandler], node: Node) -> None:
-        self._machine, self._keepers = machine, keepers
+    def __init__(self, machine: Machine, handlers: dict[str, FaultHandler], node: Node) -> None:
+        self._machine, self._handlers = machine, handlers
         settings = node.parse(StopSettings)
         self._reactions = settings.reactions
         for group in node["groups"].elements():
             for member in group.elements():
-                member.choose(keepers, "axis")
+                member.choose(handlers, "axis")
         named = {name for group in settings.groups for name in group}
-        self._groups = [set(group) for group in settings.groups] + [keepers.keys() - named]
+        self._groups = [set(group) for group in settings.groups] + [handlers.keys() - named]
         self._inputs: dict[str, tuple[Signal[Any], StopInput]] = {}
         for name, entry in node["inputs"].items():
             signal = Node(name, entry.where, entry.path, entry.folder).choose(machine.image, "signal")
             for member in entry["axes"].elements():
-                member.choose(keepers, "axis")
+                member.choose(handlers, "axis")
             self._inputs[name] = signal, settings.inputs[name] or StopInput()
         self._pressed: set[str] = set()
         machine.faults.on_fault.append(self._react)
@@ -58,8 +59,10 @@ class StopGroups:
 
     def concerned(self, fault: Fault) -> set[str]:
         """The axes that this fault stops."""
-        on_bus = {name for name, keeper in self._keepers.items() if keeper.joint.settings.bus == fault.source}
-        axes = set(fault.axes) or on_bus or set(self._keepers)
+        on_bus = {
+            name for name, handler in self._handlers.items() if handler.joint.settings.bus == fault.source
+        }
+        axes = set(fault.axes) or on_bus or set(self._handlers)
         while more := {name for group in self._groups if group & axes for name in group} - axes:
             axes |= more
         return axes
@@ -69,10 +72,10 @@ class StopGroups:
         if fault.source in self._inputs:
             chosen = self._inputs[fault.source][1].reaction or chosen
         concerned = self.concerned(fault)
-        for name, keeper in self._keepers.items():
+        for name, handler in self._handlers.items():
             if name in concerned:
                 untrusted = name == fault.source and fault.kind in _UNTRUSTED
-                keeper.trip(fault, max(chosen, "quick", key=severity) if untrusted else chosen)
+                handler.trip(fault, max(chosen, "quick", key=severity) if untrusted else chosen)
 
     def _is_pressed(self, name: str) -> bool:
         signal, settings = self._inputs[name]

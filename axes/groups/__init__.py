@@ -8,7 +8,7 @@ from axisloop.runtime.machine import Machine
 TYPES = {
     "gantry": "axisloop.axes.groups.gantry:build",
     "cartesian": "axisloop.axes.groups.cartesian:build",
-    "virtual": "axisloop.axes.motions.masters:build",
+    "virtual": "axisloop.axes.virtual_axis:build",
     "differential": "axisloop.axes.vehicles.build:differential",
     "steered": "axisloop.axes.vehicles.build:steered",
     "mecanum": "axisloop.axes.vehicles.build:mecanum",

@@ -1,19 +1,21 @@
 """What every group of real axes shares: its members, and their power."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated
 
 from pydantic import Field
 
-from axisloop.axes.axis import Axis, joint_of
-from axisloop.axes.core.command import Command, CommandAborted, abort, finish, refuse, run_beside
+from axisloop.axes.axis import Axis
+from axisloop.axes.core.command import Command
+from axisloop.axes.core.request import Kind, Request
+from axisloop.axes.core.state import State
 from axisloop.axes.core.stop_groups import StopGroups
+from axisloop.axes.groups.coordinator import Coordinator
+from axisloop.axes.motions.stop import STOP
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.machine import Machine
 from axisloop.runtime.settings import Settings
-from axisloop.runtime.tasks import Procedure, all_of, any_of, until
+from axisloop.runtime.tasks import Procedure, all_of
 
 
 class GroupSettings(Settings):
@@ -23,13 +25,10 @@ class GroupSettings(Settings):
 
 
 class Group:
-    def __init__(self, name: str, machine: Machine, axes: Sequence[Axis], node: Node) -> None:
-        self._name, self._machine, self._axes = name, machine, tuple(axes)
-        self._joints = [joint_of(axis) for axis in axes]
-        self._disabling: Command | None = None
-        self._enabling: Command | None = None
-        """One that waits for `_disabling`."""
-        names = [axis.name for axis in axes]
+    def __init__(self, coordinator: Coordinator, node: Node) -> None:
+        self._coordinator, self._arbiter, self._joints = coordinator, coordinator.arbiter, coordinator.joints
+        machine, names = coordinator.machine, [joint.name for joint in self._joints]
+        self._axes = tuple(machine.all(Axis)[name] for name in names)
         if twice := [member for member in names if names.count(member) > 1]:
             raise node.error(f"has {twice[0]} twice.")
         machine.part(StopGroups).bind(*names)
@@ -39,69 +38,42 @@ class Group:
 
     @property
     def name(self) -> str:
-        return self._name
+        return self._coordinator.name
 
     @property
     def axes(self) -> tuple[Axis, ...]:
         return self._axes
 
+    @property
+    def paused(self) -> bool:
+        return self._coordinator.paused
+
     def enable(self) -> Command:
-        disabling = self._disabling
-        if not (disabling and disabling.busy):
-            return self._for_all("enable()", Axis.enable)
-
-        async def run() -> None:
-            await until(lambda: not disabling.busy)
-            await all_of(*(axis.enable() for axis in self._axes))
-
-        if not (self._enabling and self._enabling.busy):
-            self._enabling = self._beside("enable()", run())
-        return self._enabling
+        return self._for_all("enable", Axis.enable)
 
     def disable(self) -> Command:
         """Stop, then switch the power off."""
-
-        async def run() -> None:
-            with suppress(MachineError):  # However the stop ends, each axis ramps to rest for itself.
-                await stopping
-            await all_of(*(axis.disable() for axis in self._axes))
-
-        if self._enabling:
-            abort(self._enabling, f"{self._name}.disable()")
-        stopping = self.stop()
-        self._disabling = self._beside("disable()", run())
-        return self._disabling
+        self._coordinator.brake(f"{self.name}.disable()", State.STOPPING)
+        return self._for_all("disable", Axis.disable)
 
     def reset(self) -> Command:
         """Reset every member. It never enables and never resumes."""
-        return self._for_all("reset()", Axis.reset)
+        return self._for_all("reset", Axis.reset)
 
     def stop(self) -> Command:
-        raise NotImplementedError
+        """Brake on the path, abort every motion, and refuse others until at rest."""
+        return self._coordinator.bring_to_rest(STOP)
 
-    def _refused_as_old(self, motion: Command) -> bool:
-        return self._joints[0].repeats.refuses(motion, any(joint.faults for joint in self._joints))
+    def resume(self) -> Command:
+        return self._arbiter.at_once(Request("resume", Kind.SERVICE), self._coordinator.resume)
 
-    def _for_all(self, call: str, action: Callable[[Axis], Command]) -> Command:
-        return self._beside(call, all_of(*map(action, self._axes)))
+    def _for_all(self, name: str, action: Callable[[Axis], Command]) -> Command:
+        """It is the same request for as long as the members give the same handles."""
+        commands = tuple(map(action, self._axes))
 
-    def _beside(self, call: str, procedure: Procedure[Any]) -> Command:
-        """The procedure is given up once its handle has ended, and an aborted member aborts the handle."""
-        command = Command(self._name, call)
+        def plan() -> Procedure[object] | None:
+            if refused := [command for command in commands if command.error]:
+                raise MachineError(refused[0].reason)
+            return None if all(command.done for command in commands) else all_of(*commands)
 
-        async def run() -> None:
-            try:
-                await any_of(until(lambda: not command.busy), procedure)
-            except CommandAborted as error:
-                abort(command, f"another command: {str(error).rstrip('.')}")
-
-        return run_beside(self._machine, command, run())
-
-
-def at_once(machine: Machine, command: Command, action: Callable[[], object]) -> Command:
-    try:
-        action()
-    except MachineError as error:
-        return refuse(machine, command, error)
-    finish(command)
-    return command
+        return self._arbiter.beside(Request(name, Kind.SERVICE, options=commands), plan)

@@ -1,12 +1,13 @@
 """Two motors that drive one beam: a group with one coordinate, which faults on skew."""
 
+import math
+
 from axisloop.axes.axis import Axis, joint_of
 from axisloop.axes.core.joint import Joint
 from axisloop.axes.core.state import State
 from axisloop.axes.groups.base import GroupSettings
 from axisloop.axes.groups.cartesian import AxisGroup
 from axisloop.axes.groups.space import Coordinate, travel_of
-from axisloop.axes.motions.members import require_streaming
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.image import Column
@@ -22,11 +23,12 @@ class GantrySettings(GroupSettings):
     """How far the sides may drift apart while each looks for its own switch. By default, 10 max_skews."""
 
 
-class SkewWatch:
+class SkewSupervisor:
     """Watches the two sides whenever one has power, whoever commands them.
 
     Once both are homed, skew is the difference of their positions. Before that, it is how much the
     difference has changed. A beam that is already past the limit may be moved towards square, never away.
+    No reset forgets the skew, so trying again and again cannot rack the beam step by step.
     """
 
     def __init__(self, name: str, sides: tuple[Joint, Joint], settings: GantrySettings) -> None:
@@ -36,7 +38,10 @@ class SkewWatch:
         self.skew = 0.0
         self._least = 0.0
         self._last: tuple[int, float, float] | None = None
-        self._was_homing = False
+        self._was_homing = self._racked = self._beyond = False
+        """`_racked` lasts from a skew fault until the beam is square."""
+        self._ceiling = math.inf
+        """Past this skew only motion towards square is taken. It is set as the first fault comes to rest."""
 
     @property
     def position(self) -> float:
@@ -46,30 +51,59 @@ class SkewWatch:
     def setpoint(self) -> float:
         return (self._sides[0].setpoint + self._sides[1].setpoint) / 2
 
+    def pulls(self, side: Joint) -> bool:
+        return self._beyond and self._away(side, side.velocity)
+
+    def require_room(self, side: Joint, heading: float) -> None:
+        if abs(self.skew) > self._ceiling and (not heading or self._away(side, heading)):
+            a = self._sides[0]
+            raise MachineError(
+                f"the gantry {self._name} is {abs(self.skew):.4g} {a.settings.unit} out of square. "
+                f"Square it first, as by {a.name}.move_by({-self.skew:.4g})"
+            )
+
+    def _away(self, side: Joint, heading: float) -> bool:
+        return heading * (self.skew if side is self._sides[0] else -self.skew) > 0
+
     def check(self) -> None:
         a, b = self._sides
-        if not (a.drive.updated_ns == b.drive.updated_ns == NOW.ns):
-            return  # Positions of different scans would show the speed as skew.
-        homing = State.HOMING in (a.state, b.state)
-        powered = a.powered or b.powered
+        if not (a.drive.ready and b.drive.ready):
+            self._last = None  # A drive that is set up again counts anew.
+        elif a.drive.updated_ns == b.drive.updated_ns == NOW.ns:  # Or the speed would show as skew.
+            homing = State.HOMING in (a.state, b.state)
+            self._measure(homing)
+            self._judge(homing)
+
+    def _measure(self, homing: bool) -> None:
+        a, b = self._sides
         last, self._last = self._last, (NOW.ns, a.drive.position, b.drive.position)
         if a.homed and b.homed and not homing:
             self.skew = a.unwrapped - b.unwrapped
-        elif last is None or not powered:
-            self.skew = 0.0
-        else:
+        elif last is not None:
             seconds = (NOW.ns - last[0]) / 1e9
             steps = [
                 (side.drive.position - was) * side.scale for side, was in zip((a, b), last[1:], strict=True)
             ]
             # Homing sets a drive's counter anew, which is no motion.
-            if not homing or all(_possible(*each, seconds) for each in zip((a, b), steps, strict=True)):
+            counts_anew = homing or self._was_homing
+            if not counts_anew or all(_possible(*each, seconds) for each in zip((a, b), steps, strict=True)):
                 self.skew += steps[0] - steps[1]
-        size = abs(self.skew)
-        fresh_start = not powered or bool(a.faults or b.faults) or self._was_homing > homing
+
+    def _judge(self, homing: bool) -> None:
+        (a, b), size = self._sides, abs(self.skew)
+        moving, faulted = a.arbiter.moving or b.arbiter.moving, bool(a.faults or b.faults)
+        stands = not (a.powered or b.powered) or (faulted and not (a.reaction or b.reaction))
+        fresh_start = stands or self._was_homing > homing
         self._least, self._was_homing = size if fresh_start else min(self._least, size), homing
+        if size <= self._most:
+            self._racked, self._ceiling = False, math.inf
+        elif self._racked and stands:
+            self._ceiling = min(self._ceiling, size + self._most / 2)
         key, most = ("homing_skew", self._most_homing) if homing else ("max_skew", self._most)
-        if size > max(most, self._least + self._most / 2):
+        was_beyond, self._beyond = self._beyond, size > max(most, self._least + self._most / 2)
+        self._beyond |= was_beyond and faulted and moving and size > self._most
+        if self._beyond and not was_beyond:
+            self._racked = True
             text = f"it is {size:.4g} {a.settings.unit} out of square with {b.name}, and {key} is {most:g}"
             a.fault("following_error", text, f"Look for a jam on either side of {self._name}.")
             b.fault("following_error", f"it is out of square with {a.name}")
@@ -84,8 +118,8 @@ def build(name: str, machine: Machine, node: Node) -> AxisGroup:
     settings = node.parse(GantrySettings)
     a, b = (joint_of(member.choose(machine.all(Axis), "axis")) for member in node["axes"].elements())
     try:
-        require_streaming(a)
-        require_streaming(b)
+        a.require_streaming()
+        b.require_streaming()
     except MachineError as error:
         raise node["axes"].error(f"cannot make a gantry: {error}.") from None
     low, high = travel_of(a, b)
@@ -103,8 +137,8 @@ def build(name: str, machine: Machine, node: Node) -> AxisGroup:
         if wrong:
             raise node["axes"].error(f"cannot make a gantry: {a.name} and {b.name} need {need}.")
     group = AxisGroup(name, machine, node, [Coordinate(name, (a, b), settings.max_skew)], settings.gain)
-    watch = SkewWatch(name, (a, b), settings)
-    machine.inputs.append(watch.check)
+    supervisor = a.beam = b.beam = SkewSupervisor(name, (a, b), settings)
+    machine.inputs.append(supervisor.check)
     length = Column("float", a.settings.unit)
-    machine.image.publish(name, watch, position=length, setpoint=length, skew=length)
+    machine.image.publish(name, supervisor, position=length, setpoint=length, skew=length)
     return group

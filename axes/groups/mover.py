@@ -1,26 +1,26 @@
 """Carries out a group's queue of orders: paths by streaming, point-to-point moves by the drives' profiles."""
 
-import types
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
 
-from axisloop.axes.core import command as handles
-from axisloop.axes.core.command import Command
-from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.arbiter import Job
+from axisloop.axes.core.braking import ramp_to_rest
+from axisloop.axes.core.command import Command, Ending, Outcome
+from axisloop.axes.core.motion import Handover
+from axisloop.axes.core.request import Request
 from axisloop.axes.core.state import State
 from axisloop.axes.groups import together
+from axisloop.axes.groups.coordinator import Coordinator
 from axisloop.axes.groups.space import Space
-from axisloop.axes.motions import moves
-from axisloop.axes.motions.members import Ending, Members, Stream, require_standstill
+from axisloop.axes.groups.stream import Stream
 from axisloop.axes.trajectory.geometry import Point, Segment
 from axisloop.axes.trajectory.path import SEGMENTS_PER_STEP, Path
 from axisloop.axes.trajectory.profile import Limits
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.tasks import Procedure, until
+from axisloop.runtime.tasks import any_of, next_scan, until
 
 _CHECKS_PER_SCAN = 64
 _ENDINGS_PER_SCAN = 200
@@ -31,7 +31,6 @@ _FEEDS_PER_SCAN = 2 * SEGMENTS_PER_STEP
 
 @dataclass(slots=True)
 class Order:
-    command: Command
     start: Point
     end: Point
     wanted: Limits
@@ -42,113 +41,83 @@ class Order:
     """What is still to be checked before it may start. An item that fails raises `MachineError`."""
     ticket: int = 0
     """It is behind once the path has passed this many segments."""
+    job: Job = field(init=False)
+
+    @property
+    def state(self) -> State:
+        return State.DISCRETE_MOTION if self.segments is None else State.SYNCHRONIZED_MOTION
 
 
-class _Refusal(NamedTuple):
-    reason: str
-    commands: tuple[Command, Command]
-    """The first that was refused for it, and the latest."""
-    scan: int
+class Mover(Coordinator):
+    """Its orders are the arbiter's requests, in the same order. It plans ahead over those that wait."""
 
-
-class _Interrupted(Exception):
-    def __init__(self, ending: Ending) -> None:
-        self.ending = ending
-
-
-class Mover:
     def __init__(self, name: str, space: Space, gain: float | None) -> None:
-        self._name, self._space, self._gain = name, space, gain
-        self._machine = space.joints[0].machine
+        super().__init__(name, space.joints, _MOST_QUEUED)
+        self.space, self._gain = space, gain
         self.override = 1.0
-        self.paused = self.stopping = self.moving = False
+        self._stopping = False
         self._waiting: deque[Order] = deque()
         self._running: deque[Order] = deque()
         self._unchecked: deque[Order] = deque()
-        self._procedure: Procedure[None] | None = None
         self._end_point: Point = ()
-        self._refused: _Refusal | None = None
-        self._crew: Members | None = None
-        self.interruption: Ending | None = None
-        """How the handles ended, if a fault or a member's own command cut the last motion short."""
+        self._refused: tuple[Outcome, Outcome, int] | None = None
+        """The first motion of a path that was refused, the latest that was refused for it, and its scan."""
         self._usual_length = 0.0
-        self._machine.coordinators.append(self._step)
-        for joint in space.joints:
-            joint.on_stop.append(self._member_stopped)
 
     @property
     def queued(self) -> int:
         return len(self._waiting) + len(self._running)
 
-    @property
-    def busy(self) -> bool:
-        return self._procedure is not None
-
-    def holds(self, joint: Joint) -> bool:
-        return self._crew is not None and self._crew.holds(joint)
-
-    def submit(self, command: Command, plan: Callable[[Point], Order]) -> None:
+    def submit(self, request: Request, plan: Callable[[Point], Order]) -> Command:
         """Queue what `plan` makes of the point at which the queue ends, unless it raises `MachineError`.
 
         After a refusal that the program has not looked at, the rest of that path is refused too: without
         the missing segment it would go another way.
         """
-        if self._refused:
-            reason, (first, latest), scan = self._refused
-            if not (first._seen or latest._seen) and (self.busy or self._machine.count - scan <= 1):
-                handles.fail(command, reason, "was refused")
-                self._refused = _Refusal(reason, (first, command), self._machine.count)
-                return
-        try:
-            order = plan(self._start())
-        except MachineError as error:
-            self._refuse(command, error)
-            return
-        self._waiting.append(order)
-        self._end_point, self._refused, self.interruption = order.end, None, None
-        if order.checks:
-            self._unchecked.append(order)
-        self._procedure = self._procedure or self._run()
 
-    def stop(self, by: object) -> None:
-        self.paused, self.stopping, self._refused = False, self.busy, None
-        self._end_all(partial(handles.abort, by=by))
+        def begin(job: Job) -> None:
+            if self._refused:
+                first, latest, scan = self._refused
+                if not (first.heeded or latest.heeded) and (self.leases or self.machine.count - scan <= 1):
+                    self._refused = first, job.outcome, self.machine.count
+                    return job.outcome.fail(first.reason, "was refused")
+            try:
+                order = plan(self._start())
+                self.arbiter.admit(job, lambda: self)
+            except MachineError as error:
+                return self._refuse(error, job.outcome)
+            self.acquire(job.request, order.state)
+            order.job, self._end_point, self._refused, self._stopping = job, order.end, None, False
+            self._waiting.append(order)
+            return self._unchecked.append(order) if order.checks else None
 
-    def _member_stopped(self, by: str) -> None:
-        if self.busy and not any(map(self.holds, self._space.joints)):
-            self._end_all(partial(handles.abort, by=by))
+        return self.arbiter.ask(request, begin)
 
     def _start(self) -> Point:
-        if self.stopping:
-            raise MachineError(f"{self._name} is stopping")
-        if self.queued >= _MOST_QUEUED:
-            raise MachineError(f"{_MOST_QUEUED} motions are waiting already")
-        if self.busy:
+        if self.leases or self.arbiter.state is State.HOMING:
+            self.arbiter.require(State.DISCRETE_MOTION)
             return self._end_point
-        for joint in self._space.joints:
-            require_standstill(joint)
-        return self._space.origin()
+        for joint in self.joints:
+            joint.require_standstill()
+        return self.space.origin()
 
-    def _refuse(self, command: Command, error: MachineError) -> None:
-        handles.refuse(self._machine, command, error)
-        self._refused = _Refusal(command.reason, (command, command), self._machine.count)
+    def _refuse(self, error: MachineError, outcome: Outcome) -> None:
+        outcome.refuse(error)
+        self._refused = outcome, outcome, self.machine.count
 
-    def _step(self) -> None:
-        if self._procedure is None:
-            return
+    def brake(self, by: object, state: State) -> None:
+        self.resume()
+        self._refused = None
+        super().brake(by, state)
+
+    def lose(self, ending: Ending, handover: Handover) -> None:
+        self._waiting, self._running, self._unchecked, self._stopping = deque(), deque(), deque(), True
+        super().lose(ending, handover)
+
+    def step(self) -> None:
         if self._unchecked:
             self._check()
-        try:
-            self._procedure.send(None)
-            return
-        except StopIteration:
-            pass
-        except _Interrupted as interruption:
-            self.interruption = interruption.ending
-            self._end_all(interruption.ending)
-        except MachineError as error:
-            self._end_all(partial(handles.fail, cause=error))
-        self._procedure, self.stopping, self.moving = None, False, False
+        super().step()
 
     def _check(self) -> None:
         order = self._unchecked[0]
@@ -156,71 +125,51 @@ class Mover:
             if sum(1 for _ in islice(order.checks or (), _CHECKS_PER_SCAN)) < _CHECKS_PER_SCAN:
                 self._unchecked.popleft().checks = None
         except MachineError as error:
-            self._refuse(order.command, error)
+            self.arbiter.withdraw(order.job.command, partial(self._refuse, error))
             self._unchecked.clear()
             self._end_point = order.start
-            later: deque[Order] = deque()
-            while (last := self._waiting.pop()) is not order:
-                later.appendleft(last)
-            self._end(later, partial(handles.fail, cause=f"{order.command} before it was refused"))
-
-    def _end_all(self, ending: Ending) -> None:
-        self._end(self._running, ending)
-        self._end(self._waiting, ending)
-        self._waiting, self._running, self._unchecked = deque(), deque(), deque()
-
-    def _end(self, rest: deque[Order], ending: Ending) -> None:
-        """A few now, and the rest of a long queue over the next scans."""
-
-        def end_some() -> bool:
-            for _ in range(min(len(rest), _ENDINGS_PER_SCAN)):
-                ending(rest.popleft().command)
-            return not rest
-
-        if not end_some():
-            self._machine.background.start(until(end_some))
+            while self._waiting.pop() is not order:
+                pass
 
     @property
     def _rate(self) -> float:
-        return 0.0 if self.paused or self.stopping else self.override
+        return 0.0 if self.paused or self._stopping else self.override
 
-    async def _run(self) -> None:
-        while self._waiting:
-            order = self._waiting[0]
-            for joint, index in zip(self._space.joints, self._space.indexes, strict=True):
-                require_standstill(joint)
-                slack = 2 * joint.tolerance + self._space.coordinates[index].max_skew
-                if abs(joint.origin - order.start[index]) > slack:
-                    raise MachineError(f"{joint.name} is no longer where this motion was to start")
-            await (self._run_move(order) if order.segments is None else self._run_path(order))
-            while self._running:
-                handles.finish(self._running.popleft().command)
+    async def run(self) -> None:
+        try:
+            while self._waiting:
+                order = self._waiting[0]
+                await (self._run_move(order) if order.segments is None else self._run_path(order))
+                self.moving = False
+                while self._running:
+                    self._advance()
+        finally:
+            self.moving = False
+        self.release()
 
-    @types.coroutine
-    def _next_scan(self, crew: Members) -> Generator[None, None, None]:
-        yield
-        if ending := crew.broken():
-            raise _Interrupted(ending)
+    def _advance(self) -> None:
+        self._running.popleft()
+        self.arbiter.advance()
 
     async def _run_path(self, first: Order) -> None:
-        space = self._space
-        stream = self._crew = Stream(space.joints, self._name, first.command, self._gain, space.indexes)
-        path = Path(first.start, space.limits, space.travel)
+        stream = Stream(self, self._gain, self.space.indexes)
+        path = Path(first.start, self.space.limits, self.space.travel)
+        self._feed(path)
+        await stream.open()
         while True:
             more = self._feed(path) if self._waiting else False
-            if stream.ready:
-                path.set_override(self._rate)
-                stream.send(path.step(stream.elapsed()))
-                self.moving = not path.at_rest
-                if not self.moving and (self.stopping or (path.finished and not more)):
-                    if stream.settle():
-                        break
-                elif self._running and self._running[0].ticket <= path.passed:
-                    self._finish_passed(path, stream)
-            await self._next_scan(stream)
-        stream.close()
-        while not stream.done:
-            await self._next_scan(stream)
+            if self._stopping:
+                path.stop()
+            path.set_override(self._rate)
+            stream.send(path.step(stream.elapsed()))
+            self.moving = not path.at_rest
+            if not self.moving and (self._stopping or (path.finished and not more)):
+                if stream.settle():
+                    break
+            elif self._running and self._running[0].ticket <= path.passed:
+                self._finish_passed(path)
+            await next_scan()
+        await stream.close()
 
     def _feed(self, path: Path) -> bool:
         """Keeps the planner supplied, and says whether more of the same path is waiting."""
@@ -240,50 +189,38 @@ class Mover:
         """A run of tiny segments goes no faster than they are planned, lest it go in fits and starts."""
         self._usual_length += (segment.length - self._usual_length) / 8
         most = (
-            _PLANNED_SHARE * SEGMENTS_PER_STEP * max(segment.length, self._usual_length) / self._machine.cycle
+            _PLANNED_SHARE * SEGMENTS_PER_STEP * max(segment.length, self._usual_length) / self.machine.cycle
         )
         return wanted if wanted.velocity <= most else wanted._replace(velocity=most)
 
-    def _finish_passed(self, path: Path, stream: Stream) -> None:
-        running = self._running
+    def _finish_passed(self, path: Path) -> None:
         for _ in range(_ENDINGS_PER_SCAN):
-            if not running or running[0].ticket > path.passed or self.queued == 1:
+            if not self._running or self._running[0].ticket > path.passed or self.queued == 1:
                 return
-            handles.finish(running.popleft().command)
-            stream.describe((running or self._waiting)[0].command)
+            self._advance()
 
     async def _run_move(self, order: Order) -> None:
         self._running.append(self._waiting.popleft())
-        joints = self._space.joints
-        targets = [order.end[index] for index in self._space.indexes]
-        crew = self._crew = Members(joints, self._name)
-        brakes = [joint.settings.max_acceleration for joint in joints]
+        joints, targets = self.joints, [order.end[index] for index in self.space.indexes]
+        most = [joint.settings.max_acceleration for joint in joints]
+        self.begin(State.DISCRETE_MOTION)
         while True:
-            if self._rate:
-                profiles = together.scaled_profiles(joints, targets, order.wanted, self._rate)
-                crew.take(order.command, State.DISCRETE_MOTION, together.plans(joints, targets, profiles))
-                brakes = [p.deceleration if p else most for p, most in zip(profiles, brakes, strict=True)]
-                self.moving = True
-                while self._rate and not crew.done:
-                    await self._next_scan(crew)
-                if crew.done:
-                    return
-            await self._hold(crew, order, brakes)
-            if self.stopping:
+            await until(lambda: self._rate or self._stopping)
+            if self._stopping:
                 return
+            profiles = together.scaled_profiles(joints, targets, order.wanted, self._rate)
+            moves, self.moving = together.moves(joints, targets, profiles), True
+            if await any_of(until(lambda: not self._rate), self.run_each(moves)) == 1:
+                return
+            # All ramps are scaled alike, so that the members stay on their line.
+            ramps = [profile.deceleration if profile else 0.0 for profile in profiles]
+            factor = min((top / ramp for top, ramp in zip(most, ramps, strict=True) if ramp), default=1.0)
+            if await any_of(until(lambda: self._stopping), self._brake_each(ramps, 1.0)) == 0:
+                await self._brake_each(ramps, factor)
+            self.moving = False
 
-    async def _hold(self, crew: Members, order: Order, brakes: list[float]) -> None:
-        """Ramps to rest together, and keeps the members until the move goes on or is given up."""
-        braking = len(brakes)
-
-        async def hold(joint: Joint, deceleration: float) -> None:
-            nonlocal braking
-            await moves.stop(joint, deceleration)
-            braking -= 1
-            self.moving = braking > 0
-            await until(lambda: not braking and (self.stopping or self._rate))
-
-        plans = [partial(hold, *each) for each in zip(crew.joints, brakes, strict=True)]
-        crew.take(order.command, State.DISCRETE_MOTION, plans)
-        while not crew.done:
-            await self._next_scan(crew)
+    async def _brake_each(self, ramps: list[float], factor: float) -> None:
+        await self.run_each(
+            partial(ramp_to_rest, joint, factor * ramp or joint.settings.max_acceleration)
+            for joint, ramp in zip(self.joints, ramps, strict=True)
+        )

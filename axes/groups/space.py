@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from axisloop.axes.core.joint import Joint
-from axisloop.axes.motions import moves, turret
+from axisloop.axes.drives.arguments import number
+from axisloop.axes.motions import turret
 from axisloop.axes.motions.follower import limits_of
 from axisloop.axes.trajectory.geometry import Arc, Point, outside
 from axisloop.axes.trajectory.profile import Limits
@@ -56,17 +57,17 @@ class Space:
             if joint.settings.modulo:
                 point[index] = turret.unwrap(joint, point[index], origin=start[index])
             low, high = self.travel[index]
-            if not low - 1e-9 <= point[index] <= high + 1e-9:
+            if not min(low, start[index]) - 1e-9 <= point[index] <= max(high, start[index]) + 1e-9:
                 raise self._outside(index, point[index])
         return tuple(point)
 
     def check(self, given: list[Any], start: Point) -> Iterator[Point]:
         """Turns each item into a checked point, in place, as it is asked for."""
-        for number, item in enumerate(given):
+        for place, item in enumerate(given):
             try:
-                start = given[number] = self.point(item, start)
+                start = given[place] = self.point(item, start)
             except MachineError as error:
-                raise MachineError(f"at points[{number}], {error}") from None
+                raise MachineError(f"at points[{place}], {error}") from None
             yield start
 
     def arc(self, start: Point, given: object, center: object, clockwise: bool, plane: Any) -> Arc:
@@ -131,15 +132,13 @@ def numbers(what: str, given: Any, names: Sequence[str]) -> Point:
     values = tuple(given) if hasattr(given, "__iter__") and not isinstance(given, str) else (given,)
     if len(values) != len(names):
         raise MachineError(f"{what} should be ({', '.join(names)}), not {given!r}")
-    return tuple(map(moves.number, names, values))
+    return tuple(map(number, names, values))
 
 
 def rates(velocity: object, acceleration: object, jerk: object = None) -> Limits:
     """Along the path. What is left out is as high as the axes allow."""
     given = {"velocity": velocity, "acceleration": acceleration, "jerk": jerk}
-    limits = Limits(
-        *(math.inf if value is None else moves.number(key, value) for key, value in given.items())
-    )
+    limits = Limits(*(math.inf if value is None else number(key, value) for key, value in given.items()))
     for key, value in zip(given, limits, strict=True):
         if value < 1e-9:
             raise MachineError(f"{key} should be above 0, not {value:g}")

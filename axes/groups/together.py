@@ -1,24 +1,31 @@
 """Point-to-point moves that start and arrive together, on the drives' own profiles."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 
 from axisloop.axes.core.joint import Joint
-from axisloop.axes.core.supervisor import Trapezoid
-from axisloop.axes.drives.contract import Gate, Profile
-from axisloop.axes.motions import moves
+from axisloop.axes.drives.contract import Profile
+from axisloop.axes.motions.position import Move, SharedGate
+from axisloop.axes.motions.rates import in_revolutions
 from axisloop.axes.trajectory.profile import Limits
+from axisloop.axes.trajectory.trapezoid import Trapezoid
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.tasks import Procedure
 
 
-def plans(
+def moves(
     joints: Sequence[Joint], targets: Sequence[float], profiles: Sequence[Profile | None]
-) -> list[Callable[[], Procedure[None]]]:
-    """A move for each joint. All are released in one scan."""
-    gate = moves.SharedGate(sum(profile is not None for profile in profiles))
-    return [partial(_move, *each, gate) for each in zip(joints, targets, profiles, strict=True)]
+) -> list[Callable[[], Awaitable[None]]]:
+    """One for each joint, checked. All start in one scan."""
+    gate = SharedGate(sum(profile is not None for profile in profiles))
+    return [
+        Move(joint, target, profile, gate).run if profile else partial(_stay, joint, target)
+        for joint, target, profile in zip(joints, targets, profiles, strict=True)
+    ]
+
+
+async def _stay(joint: Joint, target: float) -> None:
+    joint.goal = target
 
 
 def scaled_profiles(
@@ -38,7 +45,7 @@ def scaled_profiles(
     for joint, target, distance in zip(joints, targets, distances, strict=True):
         if not distance:
             profiles.append(None)
-        elif joint.drive.bus_type == "modbus":
+        elif joint.drive.coarse_profiles:
             profiles.append(_coarse_profile(joint, target, velocity * distance / length, seconds))
         else:
             rates = velocity, acceleration, acceleration
@@ -64,17 +71,10 @@ def _coarse_profile(joint: Joint, target: float, velocity: float, seconds: float
     while ramp < firmest:
         try:
             joint.drive.check_move(
-                joint.to_drive(target), moves.in_revolutions(joint, Profile(velocity, ramp, ramp))
+                joint.to_drive(target), in_revolutions(joint, Profile(velocity, ramp, ramp))
             )
             break
         except MachineError:
             ramp = min(2 * ramp, firmest)
             velocity = whole(2 * distance / (seconds + math.sqrt(max(seconds**2 - 4 * distance / ramp, 0))))
     return Profile(velocity, ramp, ramp)
-
-
-def _move(joint: Joint, target: float, profile: Profile | None, gate: Gate) -> Procedure[None]:
-    async def stay() -> None:
-        joint.goal = target
-
-    return moves.move(joint, target, profile, gate) if profile else stay()

@@ -3,7 +3,9 @@
 from contextlib import suppress
 from typing import ClassVar, Literal
 
-from axisloop.axes.core.command import Command, run_beside
+from axisloop.axes.core.command import Command, Outcome
+from axisloop.axes.core.request import Kind as RequestKind
+from axisloop.axes.core.request import Request
 from axisloop.axes.io.settings import DeviceSettings
 from axisloop.axes.io.wiring import Wiring
 from axisloop.runtime.document import Node
@@ -151,6 +153,7 @@ class Device:
 
     def __init__(self, module: Module) -> None:
         self._module = module
+        self._reset: Command | None = None
 
     @property
     def name(self) -> str:
@@ -168,7 +171,12 @@ class Device:
 
     def reset(self) -> Command:
         """Wait for the module to be back, then clear its fault. Axes that it stopped need their own reset."""
-        return run_beside(self._module.machine, Command(self.name, "reset()"), self._module.reset())
+        machine = self._module.machine
+        if not (self._reset and self._reset.busy):
+            outcome = Outcome(machine, self.name, Request("reset", RequestKind.SERVICE))
+            machine.background.start(outcome.carry_out(self._module.reset))
+            self._reset = Command(outcome)
+        return self._reset
 
     def __repr__(self) -> str:
         return f"<Device {self._module.label}>"

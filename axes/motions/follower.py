@@ -59,20 +59,20 @@ class Follower:
     def follow(self, position: float, velocity: float, acceleration: float = 0.0) -> None:
         """Call once a scan, with the trajectory in the axis's unit."""
         joint, cycle, now_ns = self._joint, self._cycle, NOW.ns
-        drive, watch = joint.drive, joint.supervisor
+        drive, supervisor = joint.drive, joint.supervisor
         if now_ns - self._last_ns != joint.machine.cycle_ns:  # the first scan, or one after an overrun
             self._last = position - cycle * (velocity - acceleration * cycle / 2)
             self._due = position - 2 * cycle * (velocity - acceleration * cycle)
         due, last = self._due, self._last
         self._due, self._last, self._last_ns = last, position, now_ns
-        joint.goal, watch.heading = due, velocity
+        joint.goal, supervisor.heading = due, velocity
 
         fresh = drive.updated_ns == now_ns
         self._error = error = (
             due - joint.unwrapped if fresh else self._error * 0.5
         )  # Without feedback it fades.
         off = abs(error)
-        if off > watch.following_error:
+        if off > supervisor.following_error:
             text = f"it is {off:.4g} {joint.settings.unit} off its path"
             return joint.fault("following_error", text, "Look for a jam, or lower the acceleration.")
         near = not velocity and position == due and off <= joint.tolerance / 2

@@ -1,18 +1,19 @@
 """Tables in the drive: download, verify, read back, and run there."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import islice
-from weakref import WeakKeyDictionary
 
-from axisloop.axes.core.joint import AT_REST, Joint, Plan
-from axisloop.axes.core.supervisor import Trapezoid
+from axisloop.axes.core.fault_handler import POWER_SECONDS
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.drives.contract import Drive, Profile, StoredRow
-from axisloop.axes.motions import moves, table_route
-from axisloop.axes.motions.table import TableRun
-from axisloop.axes.tables.cells import MAX_ROWS, RATES
+from axisloop.axes.motions import table_route
+from axisloop.axes.motions.rates import in_revolutions
+from axisloop.axes.motions.table import Sequencer
 from axisloop.axes.trajectory.index_table import IndexTable, TableRow, contents_of
+from axisloop.axes.trajectory.trapezoid import Trapezoid
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import Procedure, any_of, until
 
@@ -23,23 +24,21 @@ _MOST_ROWS = 64
 _SLOWER = 1.5
 _RPM, _RAMP_SECONDS, _CLOSE = 1 / 60, 0.002, 0.02
 """Drives hold whole rpm, and some hold a ramp as whole milliseconds."""
-_downloads: WeakKeyDictionary[Joint, int] = WeakKeyDictionary()
-"""How many are under way. A run waits for them, or they would change its rows beneath it."""
+DOWNLOAD = "download_table"
+"""A run waits for these requests, or they would change its rows beneath it."""
+
+
+def transfer(name: str, joint: Joint, table: object) -> Request:
+    """It is another request once a row has been taught, or the axis has another reference."""
+    rows = tuple(islice(table, _MOST_ROWS)) if isinstance(table, IndexTable) else ()
+    return Request(name, Kind.SERVICE, None, (table,), (rows, joint.offset))
 
 
 def download(joint: Joint, table: object) -> Procedure[None]:
     rows = _to_drive(joint, contents_of(_require_storable(joint, table)).rows, {})
-    if isinstance(joint.command, StoredRun):
+    if isinstance(joint.arbiter.motion, DriveSequencer):
         raise MachineError("the drive is running its table")
-    _downloads[joint] = _downloads.get(joint, 0) + 1
-
-    async def run() -> None:
-        try:
-            await joint.drive.download_table(rows)
-        finally:
-            _downloads[joint] -= 1
-
-    return run()
+    return joint.drive.download_table(rows)
 
 
 def verify(joint: Joint, table: object) -> Procedure[None]:
@@ -57,7 +56,7 @@ def verify(joint: Joint, table: object) -> Procedure[None]:
 
 def upload(joint: Joint, indexes: object) -> Procedure[IndexTable]:
     _require_table(joint)
-    numbers = list(islice(indexes, MAX_ROWS)) if isinstance(indexes, Iterable) else []
+    numbers = list(indexes) if isinstance(indexes, tuple) else []
     if not numbers or any(type(number) is not int for number in numbers):
         raise MachineError(f"it needs the rows' indexes, such as range(4), not {indexes!r}")
 
@@ -71,34 +70,36 @@ def upload(joint: Joint, indexes: object) -> Procedure[IndexTable]:
     return run(numbers)
 
 
-class StoredRun(TableRun):
+class DriveSequencer(Sequencer):
     """The drive sequences the rows. The runtime checks them first, and watches time, limits and the end."""
 
     _seconds = math.inf
     """How long the active row may take."""
 
-    def _require_pause(self) -> None:
+    def require_pause(self) -> None:
         drive = self._joint.drive
         if type(drive).pause_stored is Drive.pause_stored:
             raise MachineError(f"{drive.label}: the drive cannot pause a table of its own")
 
-    def _sequence(self, rows: table_route.Rows, first: TableRow, origin: float) -> Plan:
+    def _sequence(
+        self, rows: table_route.Rows, first: TableRow, origin: float
+    ) -> Callable[[], Procedure[None]]:
         joint = self._joint
         _require_table(joint, len(rows))
-        if joint.state not in AT_REST:
+        if joint.arbiter.moving:
             raise MachineError(f"{joint.name} is moving. Await {joint.name}.halt() first")
         stored = _to_drive(joint, rows, _fixed_targets(joint, rows, first, origin))
 
         async def run(row: TableRow, position: float) -> None:
-            await until(lambda: not _downloads.get(joint))
-            joint.supervisor.allow(moves.POWER_SECONDS + _SECONDS_A_ROW * len(stored))
+            await until(lambda: not joint.arbiter.runs_beside(DOWNLOAD))
+            joint.supervisor.allow(POWER_SECONDS + _SECONDS_A_ROW * len(stored))
             try:
                 await joint.drive.download_table(stored)
             except MachineError as error:
                 return self._refuse_late(error)
             while True:
                 joint.supervisor.expect_rest()
-                await self._stand(lambda: self._hold)
+                await self._stand(lambda: self.paused)
                 row, position = await self._run_there(rows, row, position)
                 await self._wait(row)
                 if row.next is None:
@@ -125,13 +126,14 @@ class StoredRun(TableRun):
         def on_row(index: int) -> None:
             if index not in steps:
                 raise MachineError(f"the drive runs row {index}, which does not follow from {first}")
-            self._row = rows[index]
+            self.row = rows[index]
             # In a loop neither a row's length nor its start is known: a short row may pass between polls.
+            profile = table_route.profile_of(joint, self.row)
+            joint.supervisor.limits.aim(math.copysign(profile.velocity, steps[index]), profile.acceleration)
             if not endless:
-                profile = table_route.profile_of(joint, self._row)
-                seconds = Trapezoid.of(abs(steps[index]), *profile).duration + self._row.dwell
-                self._seconds = _SLOWER * seconds + moves.POWER_SECONDS + joint.settings.move_timeout
-                joint.supervisor.allow(math.inf if self._hold else self._seconds)
+                seconds = Trapezoid.of(abs(steps[index]), *profile).duration + self.row.dwell
+                self._seconds = _SLOWER * seconds + POWER_SECONDS + joint.settings.move_timeout
+                joint.supervisor.allow(math.inf if self.paused else self._seconds)
 
         self._seconds = math.inf
         joint.require_free("move")
@@ -140,7 +142,7 @@ class StoredRun(TableRun):
         on_row(first.index)
         await any_of(joint.drive.run_stored(first.index, on_row), self._relay_pauses())
         joint.supervisor.expect_rest()
-        self._held, self._row, error = False, row, joint.unwrapped - target
+        self.stands, self.row, error = False, row, joint.unwrapped - target
         if modulo := joint.settings.modulo:
             error = math.remainder(error, modulo)
         if abs(error) > 2 * joint.tolerance:
@@ -151,15 +153,15 @@ class StoredRun(TableRun):
         return row, joint.goal
 
     async def _relay_pauses(self) -> None:
-        drive, watch = self._joint.drive, self._joint.supervisor
+        drive, supervisor = self._joint.drive, self._joint.supervisor
         while True:
-            await until(lambda: self._hold)
-            watch.allow(self._seconds)
+            await until(lambda: self.paused)
+            supervisor.allow(self._seconds)
             await drive.pause_stored(True)
-            await until(lambda: abs(drive.velocity) < _RPM * 5 or not self._hold)
-            watch.allow(math.inf)
-            await self._stand(lambda: self._hold)
-            watch.allow(self._seconds)
+            await until(lambda: abs(drive.velocity) < _RPM * 5 or not self.paused)
+            supervisor.allow(math.inf)
+            await self._stand(lambda: self.paused)
+            supervisor.allow(self._seconds)
             await drive.pause_stored(False)
 
 
@@ -201,7 +203,7 @@ def _to_drive(joint: Joint, rows: table_route.Rows, targets: Mapping[int, float]
                 if joint.settings.travel != "shortest":
                     raise MachineError(f'the drive would not keep to "travel: {joint.settings.travel}"')
                 position = joint.to_drive(targets.get(row.index, row.position))
-            profile = moves.in_revolutions(joint, table_route.profile_of(joint, row))
+            profile = in_revolutions(joint, table_route.profile_of(joint, row))
         except MachineError as error:
             raise table_route.RowRefused(row, error) from None
         stored.append(StoredRow(row.index, absolute, position, profile, row.dwell, row.then, row.next))
@@ -237,7 +239,9 @@ def _differences(joint: Joint, wanted: StoredRow, held: StoredRow) -> Iterator[s
         "then": held.then == wanted.then,
         "next": held.next == wanted.next,
     }
-    for column, ours, theirs in islice(zip(RATES, wanted.profile, held.profile, strict=True), 1, None):
+    for column, ours, theirs in islice(
+        zip(Profile._fields, wanted.profile, held.profile, strict=True), 1, None
+    ):
         same[column] = theirs > 0 and math.isclose(
             velocity / ours, velocity / theirs, rel_tol=_CLOSE, abs_tol=_RAMP_SECONDS
         )

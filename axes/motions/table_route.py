@@ -1,10 +1,11 @@
-"""Where a table takes an axis, checked to the end before anything moves."""
+"""Where a table takes an axis, checked to the end before anything"""
 
 from collections.abc import Iterator, Mapping
 
 from axisloop.axes.core.joint import Joint
 from axisloop.axes.drives.contract import Profile
-from axisloop.axes.motions import moves
+from axisloop.axes.motions.rates import in_revolutions, profile
+from axisloop.axes.motions.turret import unwrap_from
 from axisloop.axes.trajectory.index_table import IndexTable, TableRow, contents_of, fold, where_of
 from axisloop.runtime.errors import MachineError
 
@@ -31,14 +32,14 @@ def require_suited(joint: Joint, table: object) -> IndexTable:
 
 
 def profile_of(joint: Joint, row: TableRow) -> Profile:
-    return moves.profile(joint, row.velocity, row.acceleration, row.deceleration)
+    return profile(joint, row.velocity, row.acceleration, row.deceleration)
 
 
 def target_of(joint: Joint, row: TableRow, origin: float) -> float:
     """Unwrapped. An incremental row counts from the target before it, so that errors do not add up."""
     if row.type == "incremental":
         return origin + row.position
-    return moves.unwrap_from(joint, origin, row.position)
+    return unwrap_from(joint, origin, row.position)
 
 
 def chain(rows: Rows, first: TableRow) -> tuple[list[TableRow], list[TableRow]]:
@@ -57,13 +58,15 @@ def check_run(joint: Joint, rows: Rows, first: TableRow, origin: float) -> Itera
     found, loop = chain(rows, first)
     if any(row.type == "absolute" for row in found):
         joint.require_reference()
+    before = origin
     for row, target in _visits(joint, found + _until_absolute(loop), origin):
         try:
-            joint.require_within_limits(target)
-            scaled = moves.in_revolutions(joint, profile_of(joint, row))
+            joint.require_within_limits(target, before)
+            scaled = in_revolutions(joint, profile_of(joint, row))
             joint.drive.check_move(joint.to_drive(target), scaled)
         except MachineError as error:
             raise RowRefused(row, error) from None
+        before = target
         yield row
     if joint.referenced:
         _check_creep(joint, loop)

@@ -2,10 +2,9 @@
 
 import math
 
-from axisloop.axes.core.joint import AT_REST, Joint
+from axisloop.axes.core.joint import Joint
 from axisloop.axes.core.state import State
 from axisloop.axes.drives.arguments import number
-from axisloop.axes.motions.moves import unwrap_from
 from axisloop.runtime.errors import MachineError, suggest
 
 _TRAVELS = {"shortest": 0, "forward": 1, "backward": -1}
@@ -39,14 +38,26 @@ def station_here(joint: Joint) -> int | str | None:
     return None
 
 
+def unwrap_from(joint: Joint, origin: float, target: float, travel: str | None = None) -> float:
+    """`target` plus whole turns, so that nothing drifts."""
+    if not (modulo := joint.settings.modulo):
+        return target
+    ahead = (target - origin) % modulo
+    if min(ahead, modulo - ahead) <= 2 * joint.tolerance:
+        travel = "shortest"  # It is there already.
+    travel = travel or joint.settings.travel
+    backward = travel == "backward" or (travel == "shortest" and ahead > modulo / 2 * (1 + 1e-9))
+    return target + modulo * round((origin + ahead - modulo * backward - target) / modulo)
+
+
 def departure(joint: Joint, deceleration: float | None, travel: str | None = None) -> float:
     """Where the way to a target counts from. For a one-way turret in motion, where it could stop."""
-    if joint.state in AT_REST or not _TRAVELS.get(travel or joint.settings.travel):
+    if not joint.arbiter.moving or not _TRAVELS.get(travel or joint.settings.travel):
         return joint.origin
     seconds = abs(joint.velocity) / (2 * (deceleration or joint.settings.max_acceleration))
     stop = joint.unwrapped + joint.velocity * (seconds + joint.drive.latency)
-    firm = (deceleration or math.inf) >= (joint.supervisor.deceleration or 0.0)
-    goal = joint.goal if firm and joint.state is not State.SYNCHRONIZED_MOTION else None
+    holds = (deceleration or math.inf) >= (joint.supervisor.deceleration or 0.0)
+    goal = joint.goal if holds and joint.state is not State.SYNCHRONIZED_MOTION else None
     if goal is not None and (stop - goal) * joint.velocity > 0:
         return goal  # It is braking for that target already.
     return stop

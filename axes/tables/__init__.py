@@ -3,6 +3,7 @@
 from functools import partial
 
 from axisloop.axes.core.joint import Joint
+from axisloop.axes.install import joints
 from axisloop.axes.motions import table_route
 from axisloop.axes.motions.table import ActiveRow
 from axisloop.axes.tables.section import read_table
@@ -14,8 +15,6 @@ from axisloop.runtime.machine import Machine
 
 
 def install(machine: Machine, section: Node) -> None:
-    from axisloop.axes.install import joints  # `Axis` imports this package.
-
     known = joints(machine)
     runners: set[str] = set()
     for name, node in section.items():

@@ -6,12 +6,11 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from axisloop.axes.tables import numbers
-from axisloop.axes.trajectory.index_table import IndexTable, TableContents, TableRow, fold
+from axisloop.axes.trajectory.index_table import MAX_ROWS, IndexTable, TableContents, TableRow, fold
 from axisloop.runtime.errors import InputError, suggest
 
 T = TypeVar("T")
 
-MAX_ROWS = 1000
 MAX_INDEX = 65535
 MAX_NAME = 100
 RATES = ("velocity", "acceleration", "deceleration")

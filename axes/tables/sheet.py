@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from axisloop.axes.tables import numbers
-from axisloop.axes.tables.cells import AMOUNTS, COLUMNS, MAX_ROWS, SECONDS, Cell, Notation, Record, build
-from axisloop.axes.trajectory.index_table import IndexTable, Source, contents_of, fold
+from axisloop.axes.tables.cells import AMOUNTS, COLUMNS, SECONDS, Cell, Notation, Record, build
+from axisloop.axes.trajectory.index_table import MAX_ROWS, IndexTable, Source, contents_of, fold
 from axisloop.runtime.encodings import Text, decode, printable
 from axisloop.runtime.errors import InputError, suggest
 from axisloop.runtime.files import read_bytes

@@ -73,7 +73,7 @@ class CamCurve:
 
 
 def curve_of(cam: Cam) -> CamCurve:
-    return cam._curve
+    return cam._curve  # noqa: SLF001
 
 
 class Engagement:

@@ -10,6 +10,8 @@ from typing import Literal, NamedTuple, Self
 from axisloop.runtime.encodings import other_readings, printable
 from axisloop.runtime.errors import MachineError, suggest
 
+MAX_ROWS = 1000
+
 
 @dataclass(frozen=True, slots=True)
 class TableRow:
@@ -33,7 +35,7 @@ class TableRow:
 
 def where_of(row: TableRow) -> str:
     """Its file and line, such as "steps.csv:3". Empty if it is from no file."""
-    return row._where
+    return row._where  # noqa: SLF001
 
 
 class Source(NamedTuple):
@@ -122,4 +124,4 @@ class IndexTable:
 
 
 def contents_of(table: IndexTable) -> TableContents:
-    return table._contents
+    return table._contents  # noqa: SLF001

@@ -6,7 +6,6 @@ from functools import partial
 
 from axisloop.axes.axis import Axis, joint_of
 from axisloop.axes.core.joint import Joint
-from axisloop.axes.motions.members import require_streaming
 from axisloop.axes.trajectory.profile import Limits
 from axisloop.axes.vehicles.chassis import Chassis, FixedWheels, SteeredWheel
 from axisloop.axes.vehicles.pilot import Pilot
@@ -79,7 +78,6 @@ def _build(
 
     pilot = Pilot(name, settings, chassis, joints, scales, caps)
     machine.inputs.append(pilot.odometry.update)
-    machine.coordinators.append(pilot.step)
     place, speed = Column("float", "m"), Column("float", "m/s")
     machine.image.publish(
         name,
@@ -102,13 +100,13 @@ def _build(
         moving=Column("bool"),
         paused=Column("bool"),
     )
-    return Vehicle(pilot, axes, node)
+    return Vehicle(pilot, node)
 
 
 def _scale(joint: Joint, node: Node, steering: bool) -> float:
     settings, units = joint.settings, _RADIANS if steering else _METRES
     try:
-        require_streaming(joint)
+        joint.require_streaming()
     except MachineError as error:
         raise node.error(f"cannot be part of a vehicle: {error}.") from None
     if settings.unit not in units:

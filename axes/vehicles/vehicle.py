@@ -1,27 +1,27 @@
 """`Vehicle`: what programs see of a group of wheels."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterable, Sequence
+from functools import partial
+from numbers import Real
+from typing import NamedTuple, cast
 
-from axisloop.axes.axis import Axis
-from axisloop.axes.core.command import Command, refuse
-from axisloop.axes.core.joint import AT_REST
+from axisloop.axes.core.command import Command, Outcome
+from axisloop.axes.core.request import Kind, Points, Request
 from axisloop.axes.core.state import State
 from axisloop.axes.drives.arguments import bounded, number
-from axisloop.axes.groups.base import Group, at_once
+from axisloop.axes.groups.base import Group
+from axisloop.axes.motions.stop import HALT
 from axisloop.axes.vehicles.chassis import wrap
 from axisloop.axes.vehicles.curves import Even
 from axisloop.axes.vehicles.journey import Journey, Waypoint
-from axisloop.axes.vehicles.motions import Trip
+from axisloop.axes.vehicles.motions import Cruise, Trip
 from axisloop.axes.vehicles.pilot import Pilot
 from axisloop.axes.vehicles.track import Track
-from axisloop.axes.view import spell_call
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import until
 
-C = TypeVar("C", bound=Command)
 Point = Waypoint | Sequence[float]
 FARTHEST = 1e7
 """Metres. Any map on Earth fits, and a float still holds a position to a nanometre or two."""
@@ -38,8 +38,8 @@ class Pose(NamedTuple):
 class Route(Command):
     """The handle of `Vehicle.follow`."""
 
-    def __init__(self, owner: str, call: str, journey: Journey) -> None:
-        super().__init__(owner, call)
+    def __init__(self, journey: Journey, outcome: Outcome) -> None:
+        super().__init__(outcome)
         self._journey = journey
 
     @property
@@ -51,9 +51,7 @@ class Route(Command):
         """Add waypoints at its end. Raises `MachineError` if one is wrong, or if the route has ended."""
         if not self.busy:
             raise MachineError(f"{self} has ended, so it cannot be extended")
-        if not isinstance(waypoints, Iterable):
-            raise MachineError(f"waypoints should be a list, not {waypoints!r}")
-        self._journey.extend(waypoints)
+        _extend(self._journey, waypoints)
 
 
 class Vehicle(Group):
@@ -63,8 +61,8 @@ class Vehicle(Group):
     first brakes on its track, and the new motion begins from rest.
     """
 
-    def __init__(self, pilot: Pilot, axes: Sequence[Axis], node: Node) -> None:
-        super().__init__(pilot.name, pilot.machine, axes, node)
+    def __init__(self, pilot: Pilot, node: Node) -> None:
+        super().__init__(pilot, node)
         self._pilot, self._chassis, self._odometry = pilot, pilot.chassis, pilot.odometry
 
     @property
@@ -97,12 +95,8 @@ class Vehicle(Group):
         """Whether its own commands are moving it."""
         return self._pilot.moving
 
-    @property
-    def paused(self) -> bool:
-        return self._pilot.paused
-
     def __repr__(self) -> str:
-        return "<Vehicle {}: at ({:.3f}, {:.3f}), heading {:.3f}>".format(self._name, *self.pose)
+        return "<Vehicle {}: at ({:.3f}, {:.3f}), heading {:.3f}>".format(self.name, *self.pose)
 
     def set_pose(self, x: float, y: float, heading: float) -> Command:
         """Take a fix from outside, at rest or on the move. A route under way steers back to its track."""
@@ -110,19 +104,23 @@ class Vehicle(Group):
         def fix() -> None:
             self._odometry.set_pose(_place("x", x), _place("y", y), number("heading", heading))
 
-        return at_once(self._machine, Command(self._name, spell_call("set_pose", x, y, heading)), fix)
+        return self._arbiter.at_once(Request("set_pose", Kind.SERVICE, None, (x, y, heading)), fix)
 
     # Motion
 
     def drive(self, velocity: float, turn_rate: float = 0.0, *, sideways: float = 0.0) -> Command:
         """Done once at speed. The vehicle brakes unless this is called again within `command_timeout`."""
 
-        def begin(command: Command) -> None:
+        def plan() -> Cruise | None:
             wanted = complex(number("velocity", velocity), self._across(sideways))
-            self._pilot.cruise(command, wanted, number("turn_rate", turn_rate))
+            return self._pilot.cruise(wanted, number("turn_rate", turn_rate))
 
-        command = Command(self._name, spell_call("drive", velocity, turn_rate))
-        return self._begin(command, begin, stands=velocity == turn_rate == sideways == 0)
+        straight = isinstance(sideways, Real) and not sideways
+        request = Request.stream("drive", (velocity, turn_rate, sideways)[: 3 - straight], ())
+        command = self._pilot.submit(request, plan)
+        if request.kind is Kind.STREAM:
+            self._pilot.renew(command)
+        return command
 
     def drive_by(
         self,
@@ -132,7 +130,7 @@ class Vehicle(Group):
         velocity: float | None = None,
         acceleration: float | None = None,
     ) -> Command:
-        def begin(command: Command) -> None:
+        def plan() -> Trip:
             chassis = self._chassis
             shift = complex(_place("distance", distance), _place("sideways", self._across(sideways)))
             speed = _rate("velocity", velocity, chassis.travel.velocity)
@@ -142,19 +140,30 @@ class Vehicle(Group):
                 track.steer(0.0)
                 track.put(Even(chassis, track.last._replace(limit=speed), shift), ramp)
 
-            self._pilot.start(command, Trip(chassis, lay))
+            return Trip(chassis, lay)
 
-        return self._begin(Command(self._name, spell_call("drive_by", distance)), begin)
+        return self._pilot.submit(
+            Request(
+                "drive_by",
+                Kind.RELATIVE,
+                State.DISCRETE_MOTION,
+                (distance,),
+                (sideways, velocity, acceleration),
+            ),
+            plan,
+        )
 
     def turn_by(self, angle: float, *, turn_rate: float | None = None) -> Command:
         """On the spot."""
 
-        def begin(command: Command) -> None:
+        def plan() -> Trip:
             turn = _place("angle", angle)
             speed = _rate("turn_rate", turn_rate, self._top_turn_rate) * self._chassis.radius
-            self._pilot.start(command, Trip(self._chassis, lambda track: track.spin(turn, speed)))
+            return Trip(self._chassis, lambda track: track.spin(turn, speed))
 
-        return self._begin(Command(self._name, spell_call("turn_by", angle)), begin)
+        return self._pilot.submit(
+            Request("turn_by", Kind.RELATIVE, State.DISCRETE_MOTION, (angle,), (turn_rate,)), plan
+        )
 
     def go_to(
         self,
@@ -166,67 +175,37 @@ class Vehicle(Group):
         facing: float | None = None,
     ) -> Command:
         """Turn towards the place, drive there, and turn to `heading`. Mecanum wheels do it all at once."""
-        return self._follow(
-            spell_call("go_to", x, y), [Waypoint(x, y, heading, velocity=velocity, facing=facing)]
-        )
+        request = Request("go_to", Kind.ABSOLUTE, State.DISCRETE_MOTION, (x, y), (heading, velocity, facing))
+        return self._follow(request, [Waypoint(x, y, heading, velocity=velocity, facing=facing)])
 
     def follow(self, waypoints: Iterable[Point]) -> Route:
         """Pass each `Waypoint` or `(x, y)` without a stop, and come to rest at the last."""
-        return self._follow("follow(...)", waypoints)
+        listed = Points(waypoints)
+        return self._follow(Request("follow", Kind.ABSOLUTE, State.DISCRETE_MOTION, (listed,)), listed.items)
 
     def pause(self) -> Command:
         """Brake on the track, and hold every motion until `resume`. Done at rest."""
         pilot = self._pilot
         pilot.paused = True
-        return self._beside("pause()", until(lambda: not (pilot.paused and pilot.moving)))
-
-    def resume(self) -> Command:
-        def release() -> None:
-            self._pilot.paused = False
-
-        return at_once(self._machine, Command(self._name, "resume()"), release)
+        request = Request("pause", Kind.SERVICE, options=(pilot.resumes,))
+        return self._arbiter.beside(request, lambda: until(lambda: not (pilot.paused and pilot.moving)))
 
     def halt(self) -> Command:
         """Brake on the track. Another command may follow at once."""
-        return self._bring_to_rest("halt()", Axis.halt)
-
-    def stop(self) -> Command:
-        """Brake on the track, and refuse other motion until at rest."""
-        self._pilot.stopping = self._pilot.busy
-        return self._bring_to_rest("stop()", Axis.stop)
+        return self._pilot.bring_to_rest(HALT)
 
     # Behind the commands
 
-    def _bring_to_rest(self, call: str, alone: Callable[[Axis], Command]) -> Command:
-        command = Command(self._name, call)
-        if not self._pilot.busy:
-            if any(axis.state not in (*AT_REST, State.ERROR_STOP) for axis in self._axes):
-                return self._for_all(call, alone)  # They have commands of their own.
-            return at_once(self._machine, command, lambda: None)
-        self._pilot.halt(command)
-        return self._beside(call, until(lambda: not self._pilot.busy or self._pilot.commanded))
+    def _follow(self, request: Request, waypoints: Iterable[Point]) -> Route:
+        journey = Journey(self._chassis, self._pilot.settings, self._pilot.machine.cycle, self._check)
 
-    def _begin(self, command: C, begin: Callable[[C], None], stands: bool = False) -> C:
-        self._joints[0].repeats.note_call()
-        if not stands and self._refused_as_old(command):
-            return command
-        try:
-            self._pilot.require_free()
-            begin(command)
-        except MachineError as error:
-            refuse(self._machine, command, error)
-        return command
-
-    def _follow(self, call: str, waypoints: Iterable[Point]) -> Route:
-        journey = Journey(self._chassis, self._pilot.settings, self._machine.cycle, self._check)
-
-        def begin(route: Route) -> None:
+        def plan() -> Journey:
             if not self.localized:
-                raise MachineError(f"it has moved unseen. Call {self._name}.set_pose(...) first")
-            route.extend(waypoints)
-            self._pilot.start(route, journey)
+                raise MachineError(f"it has moved unseen. Call {self.name}.set_pose(...) first")
+            _extend(journey, waypoints)
+            return journey
 
-        return self._begin(Route(self._name, call, journey), begin)
+        return cast(Route, self._pilot.submit(request, plan, partial(Route, journey)))
 
     def _check(self, point: Point) -> Waypoint:
         if not isinstance(point, Waypoint):
@@ -265,7 +244,13 @@ _LEAST = {
 
 
 def pilot_of(vehicle: Vehicle) -> Pilot:
-    return vehicle._pilot
+    return vehicle._pilot  # noqa: SLF001
+
+
+def _extend(journey: Journey, waypoints: Iterable[Point]) -> None:
+    if not isinstance(waypoints, Iterable):
+        raise MachineError(f"waypoints should be a list, not {waypoints!r}")
+    journey.extend(waypoints)
 
 
 def _place(name: str, value: object) -> float:

@@ -152,7 +152,7 @@ class _Slcan(_AnyCan):
             self._tty.news.close()
             self._tty.write(b"C\r")
         # python-can's own shutdown writes, and would spin on a full buffer. It has no public way round.
-        self._bus._is_shutdown = True  # noqa: SLF001, RUF100
+        self._bus._is_shutdown = True  # noqa: SLF001
         self._bus.serialPortOrig.close()
 
     def send(self, can_id: int, data: bytes) -> bool:

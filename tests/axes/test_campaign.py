@@ -2,7 +2,7 @@
 
 import pytest
 
-from axisloop.axes.core import command
+from axisloop.axes.core.command import Outcome
 from axisloop.axes.drives.cia402.drive import Cia402Drive
 from axisloop.axes.drives.csd5 import Csd5
 from axisloop.axes.drives.fda import Fda6000c
@@ -39,7 +39,7 @@ def twice(move):
         ("2eld2", "loss", Cia402Drive, "_arrive", lambda _: nothing, "is done at|no command"),
         ("2eld2", "alarm", Cia402Drive, "reset", resuming, "no command|after a fault"),
         ("2eld2", "silent", Node, "watch", lambda _: lambda *_: None, "unnoticed|claims to be"),
-        ("2eld2", "alarm", command, "fail", lambda _: lambda *_: None, "hangs"),
+        ("2eld2", "alarm", Outcome, "fail", lambda _: lambda *_: None, "hangs"),
         ("csd5", "loss", Csd5, "stop", lambda _: nothing, "no command|after a fault"),
         ("csd5", "silent", ModbusDrive, "lose", lambda _: lambda *_: None, "unnoticed|claims to be homed"),
         ("fda6000c", "loss", Fda6000c, "move", twice, "strayed|is done at"),

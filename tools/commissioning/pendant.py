@@ -17,7 +17,7 @@ from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.tasks import NOW, all_of
 from axisloop.tools.host.jog import Jog, fastest
-from axisloop.tools.host.manual import gantries, rests
+from axisloop.tools.host.manual import gantries, heed, rests
 
 RELEASE = 0.2
 """Seconds. Keyboards repeat every 25 to 100 ms."""
@@ -140,14 +140,13 @@ class Pendant:
                 if any(command.error for command in commands):
                     self._refuse(error)
 
-        for command in commands:
-            command._seen = True
+        heed(commands)
         self._machine.background.start(outcome())
 
     def _home(self) -> None:
-        for axis in self._axes:  # All or none: one side of a gantry must not set off alone.
-            joint_of(axis).require_free("home")
         if all(map(rests, self._axes)):
+            for axis in self._axes:  # All or none: one side of a gantry must not set off alone.
+                joint_of(axis).require_free("home")
             self._follow([axis.home() for axis in self._axes])
 
     def _take_step(self, direction: int) -> None:
@@ -156,7 +155,7 @@ class Pendant:
         for joint in map(joint_of, self._axes):
             joint.require_free("move", direction)
             if joint.referenced:
-                joint.require_within_limits(joint.position + distance)
+                joint.require_within_limits(joint.position + distance, joint.position)
         if all(map(rests, self._axes)):
             self._follow([axis.move_by(distance, velocity=self._speed) for axis in self._axes])
 

@@ -7,18 +7,22 @@ ended stays ended: a new one must quote a time from after the end.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 
 from axisloop.axes.axis import Axis, joint_of
-from axisloop.axes.core.command import Command
+from axisloop.axes.core.command import Command, Ending
 from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.motion import Handover, Motion
+from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import State
 from axisloop.axes.drives.contract import Profile
-from axisloop.axes.motions import moves
+from axisloop.axes.motions.position import Move, SharedGate
+from axisloop.axes.motions.velocity import Velocity
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
-from axisloop.runtime.tasks import NOW, Procedure, next_scan, until
+from axisloop.runtime.tasks import NOW, next_scan
 
 LEASE = 0.5
 _REACH_SECONDS = (60, 10, 1)
@@ -56,17 +60,18 @@ class Jog:
             raise MachineError("the request came late, or twice. Press again")
         for joint in self._joints:
             joint.require_free(None, velocity)
-            if joint.state is not State.STANDSTILL and joint.command not in self._halts:
+            if (job := joint.arbiter.active) and job.command not in self._halts:
                 raise MachineError(f"{joint.name} is moving under another command")
             if not 0 < abs(velocity) <= (most := fastest(joint, joint.referenced)) * (1 + 1e-9):
                 until_homed = " until it is homed" * (most < joint.settings.max_velocity)
                 raise MachineError(
                     f"{joint.name} jogs at up to {most:g} {joint.settings.unit}/s{until_homed}"
                 )
-        state, plans = self._plan(velocity)
+        state, motions = self._plan(velocity)
+        request = Request("jog", Kind.ABSOLUTE, state, (velocity,), (number, seen))
         self._commands = [
-            joint.submit(Command(joint.name, f"jog({velocity:g})"), state, plan)
-            for joint, plan in zip(self._joints, plans, strict=True)
+            joint.arbiter.submit(request, partial(_Jogging, motion, partial(self._lost, number)))
+            for joint, motion in zip(self._joints, motions, strict=True)
         ]
         self._number, self._seen = number, seen
         self._machine.background.start(self._watch(number, velocity, state is State.CONTINUOUS_MOTION))
@@ -80,8 +85,12 @@ class Jog:
     def end(self) -> None:
         """A command that has taken over since is left alone."""
         pairs = zip(self.axes, self._commands, strict=False)
-        self._halts = [axis.halt() for axis, command in pairs if command.busy] or self._halts
         self._commands, self._ended = [], NOW.ns / 1e9
+        self._halts = [axis.halt() for axis, command in pairs if command.busy] or self._halts
+
+    def _lost(self, number: int) -> None:
+        if self.active and number == self._number:
+            self.end()
 
     def _is_fresh(self, seen: float) -> bool:
         return 0 <= NOW.ns / 1e9 - seen <= max(LEASE, 4 * self._machine.cycle)
@@ -101,10 +110,10 @@ class Jog:
     def _must_brake(self, velocity: float) -> bool:
         """A little before the axis's own watch would, for which that is a fault."""
         return any(
-            j.supervisor.overruns_limit(1.25 * velocity, j.settings.max_acceleration) for j in self._joints
+            j.supervisor.limits.overruns(1.25 * velocity, j.settings.max_acceleration) for j in self._joints
         )
 
-    def _plan(self, velocity: float) -> tuple[State, list["partial[Procedure[None]]"]]:
+    def _plan(self, velocity: float) -> tuple[State, list[Motion]]:
         """A move to the soft limit, where there is one: then the drive itself stops there."""
         joints = self._joints
         rate = min(joint.settings.max_acceleration for joint in joints)
@@ -116,23 +125,26 @@ class Jog:
         if room <= max(joint.tolerance for joint in joints) or (by_velocity and self._must_brake(velocity)):
             raise MachineError(f"{self._name} is at its soft limit")
         if by_velocity:
-            for joint in joints:
-                moves.run_velocity(joint, velocity, profile).close()
-            return State.CONTINUOUS_MOTION, [partial(_run, joint, velocity, profile) for joint in joints]
-        for seconds in _REACH_SECONDS:
-            distance, gate = sign * min(room, seconds * abs(velocity)), moves.SharedGate(len(joints))
-            plans = [partial(moves.move, j, j.unwrapped + distance, profile, gate) for j in joints]
-            try:
-                for plan in plans:
-                    plan().close()
-                break
-            except MachineError:
-                if seconds == _REACH_SECONDS[-1]:
-                    raise
-        return State.DISCRETE_MOTION, plans
+            return State.CONTINUOUS_MOTION, [Velocity(joint, velocity, profile) for joint in joints]
+
+        def moves(seconds: float) -> tuple[State, list[Motion]]:
+            distance, gate = sign * min(room, seconds * abs(velocity)), SharedGate(len(joints))
+            return State.DISCRETE_MOTION, [Move(j, j.unwrapped + distance, profile, gate) for j in joints]
+
+        for seconds in _REACH_SECONDS[:-1]:
+            with suppress(MachineError):
+                return moves(seconds)
+        return moves(_REACH_SECONDS[-1])
 
 
-async def _run(joint: Joint, velocity: float, profile: Profile) -> None:
-    """It never ends by itself, so that its handle tells whether the jog still has the axis."""
-    await moves.run_velocity(joint, velocity, profile)
-    await until(bool)
+class _Jogging(Motion):
+    """It is not done at speed, so that its handle tells whether the jog still has the axis."""
+
+    def __init__(self, motion: Motion, lost: Callable[[], None]) -> None:
+        self._motion, self._lost = motion, lost
+
+    async def run(self) -> None:
+        await self._motion.run()
+
+    def lose(self, ending: Ending, handover: Handover) -> None:
+        self._lost()

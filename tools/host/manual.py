@@ -1,9 +1,12 @@
 """What must be known of a running machine before anyone but its programs may act on it."""
 
+from collections.abc import Iterable
+
 from axisloop.axes.axis import Axis, joint_of
-from axisloop.axes.core.joint import AT_REST
-from axisloop.axes.core.state import State
+from axisloop.axes.core.command import Command
+from axisloop.axes.core.motion import Handover
 from axisloop.axes.groups.base import Group
+from axisloop.axes.motions.stop import STOP, bring_to_rest
 from axisloop.runtime.machine import Machine
 
 
@@ -21,7 +24,14 @@ def gantries(machine: Machine) -> dict[str, list[str]]:
 
 
 def rests(axis: Axis) -> bool:
-    joint = joint_of(axis)
-    return (
-        axis._keeper.calm if joint.state is State.ERROR_STOP else joint.state in AT_REST and not joint.command
-    )
+    return joint_of(axis).idle
+
+
+def stop_in_step(axes: Iterable[Axis]) -> list[Command]:
+    """Groups stay on their paths, and followers with their masters."""
+    return [bring_to_rest(joint_of(axis), STOP, None, Handover.IN_STEP) for axis in axes]
+
+
+def heed(commands: Iterable[Command]) -> list[Command]:
+    """Returns those that have failed. The caller reports failures itself, so none needs a warning."""
+    return [command for command in commands if command.error]

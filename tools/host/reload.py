@@ -3,7 +3,7 @@
     saved -> tried -> the axes rest -> linked -> somebody wants it, and the axes rest -> takes over
 
 Only an outright request lets the new program move at once. One that took over because its file was
-saved is on probation: if it orders motion before a switch or a button has changed, it is stopped.
+saved may not move yet: if it orders motion before a switch or a button has changed, it is stopped.
 """
 
 from __future__ import annotations
@@ -20,8 +20,6 @@ from types import ModuleType
 from typing import Any, Literal, NamedTuple
 
 from axisloop.axes.axis import Axis, joint_of
-from axisloop.axes.core.joint import AT_REST, Joint
-from axisloop.axes.core.state import State
 from axisloop.axes.io.points import Input, Output
 from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.image import Signal
@@ -31,7 +29,7 @@ from axisloop.runtime.run import Phase, Run
 from axisloop.runtime.tasks import NOW, next_scan
 from axisloop.runtime.worker import Worker
 from axisloop.tools.host import edits
-from axisloop.tools.host.manual import commanded_axes, rests
+from axisloop.tools.host.manual import commanded_axes, rests, stop_in_step
 from axisloop.tools.host.options import Options
 
 Status = Literal["current", "reading", "waiting", "ready", "broken", "held"]
@@ -43,7 +41,6 @@ _REQUEST_NS = 60_000_000_000
 _ANSWER_NS = 5_000_000_000
 """For this long after an output has changed, an input may be the machine's answer, and not a person."""
 _LISTEN_SECONDS = 0.05
-_STILL = (None, *AT_REST, State.STOPPING, State.ERROR_STOP)
 
 
 def prepare(run: Run) -> Reloader:
@@ -178,7 +175,7 @@ class Reloader:
         self._starts += 1
         self._held = False
         if not self._asked:
-            await self._keep_on_probation(self._starts, {*old_axes, *commanded_axes(self._machine)}, levels)
+            await self._block_motion(self._starts, {*old_axes, *commanded_axes(self._machine)}, levels)
 
     def _tell(self, status: Status, message: str) -> None:
         self.status, self.message = status, message
@@ -223,7 +220,7 @@ class Reloader:
     def _levels(self) -> list[object]:
         return [output.value for output in self._outputs]
 
-    async def _keep_on_probation(self, start: int, reached: set[Axis], levels: list[object]) -> None:
+    async def _block_motion(self, start: int, reached: set[Axis], levels: list[object]) -> None:
         """This runs after the programs and before the axes, so what it stops never reaches a drive."""
         programs, axes = self._programs, [axis for axis in self._axes if axis in reached]
         joints = [joint_of(axis) for axis in axes]
@@ -237,10 +234,9 @@ class Reloader:
             found[:] = [switch.value for switch in heeded]
 
         while programs.running and start == self._starts and found == left:
-            if movers := [joint.name for joint in joints if _would_move(joint)]:
+            if movers := [joint.name for joint in joints if joint.arbiter.will_move]:
                 programs.stop()
-                for axis in axes:
-                    axis.stop()
+                stop_in_step(axes)
                 self._held = True
                 text = f"The edited program was stopped, because it would move {', '.join(movers)} unasked."
                 return self._tell("held", f"{text} Press Start, or send SIGUSR1.")
@@ -251,10 +247,6 @@ class Reloader:
             programs.before_step.append(look)
             await next_scan()
         return None
-
-
-def _would_move(joint: Joint) -> bool:
-    return joint.state not in _STILL or any(waiting.state not in _STILL for waiting in joint._queue)
 
 
 class _Importer:

@@ -6,23 +6,21 @@ rule is taken for a search for the dog, and for any other method the machine fil
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from axisloop.axes.drives.contract import Homing
 from axisloop.axes.drives.fda.bits import PositionIn, PositionOut
+from axisloop.axes.drives.fda.owner import Owner
 from axisloop.axes.drives.fda.panel import STILL
 from axisloop.runtime.errors import MachineError, suggest
 from axisloop.runtime.image import Signal
 from axisloop.runtime.tasks import holds_within, next_scan
 
-if TYPE_CHECKING:
-    from axisloop.axes.drives.fda.positioner import Positioner
-
 _BEGIN_SECONDS = 1.0
 
 
 class Origin:
-    def __init__(self, drive: Positioner) -> None:
+    def __init__(self, drive: Owner) -> None:
         self._drive, self._settings = drive, drive.settings
         self._homing: Homing | None = None
         self._dog: Signal[Any] | None = None

@@ -10,23 +10,20 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import TYPE_CHECKING
 
 from axisloop.axes.drives.contract import Profile, StoredRow
+from axisloop.axes.drives.fda.owner import Owner
 from axisloop.axes.drives.fda.slots import COUNT
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus.transaction import Priority
 from axisloop.runtime.tasks import until
-
-if TYPE_CHECKING:
-    from axisloop.axes.drives.fda.positioner import Positioner
 
 _SHORTEST_RAMP_MS = 0.5
 """Stands for a ramp time of 0, which is a step."""
 
 
 class Table:
-    def __init__(self, drive: Positioner) -> None:
+    def __init__(self, drive: Owner) -> None:
         self._drive, self._slots, self._registers = drive, drive.slots, drive.registers
         self._downloaded: dict[int, StoredRow] = {}
         self._users = Counter[str]()

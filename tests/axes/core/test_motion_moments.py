@@ -209,7 +209,7 @@ def test_a_gantry_whose_sides_would_stop_unequally_is_refused(key):
 def test_a_queue_cannot_grow_without_end(monkeypatch):
     monkeypatch.setattr("axisloop.axes.groups.mover._MOST_QUEUED", 3)
     xy = plane()["xy"]
-    assert [xy.move_to((1, 1)).error for _ in range(4)] == [False, False, False, True]
+    assert [xy.move_to((1, 1)).error for _ in range(5)] == [False] * 4 + [True]
 
 
 # Gears and cams

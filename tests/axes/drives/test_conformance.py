@@ -397,7 +397,7 @@ def test_the_same_target_in_every_scan_is_one_move(family):
     for _ in range(250):
         stand.b.run_for(0.004)
         last = stand.x.move_to(50)
-    assert first.aborted and stand.place == approx(50, abs=NEAR)
+    assert first is last and stand.place == approx(50, abs=NEAR)
     stand.ends_at(last, 50)
 
 

@@ -6,13 +6,13 @@ from typing import Any
 from axisloop.axes.axis import Axis, home_in_stages, joint_of
 from axisloop.axes.core.command import Command
 from axisloop.axes.groups.base import Group
-from axisloop.axes.motions.masters import VirtualAxis
+from axisloop.axes.virtual_axis import VirtualAxis
 from axisloop.runtime import variables
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.run import Phase, Run
 from axisloop.runtime.tasks import any_of, until
 from axisloop.tools.host.jog import Jog
-from axisloop.tools.host.manual import commanded_axes, gantries, rests
+from axisloop.tools.host.manual import commanded_axes, gantries, heed, rests, stop_in_step
 from axisloop.tools.host.reload import Reloader
 
 Outcome = Awaitable[object] | None
@@ -98,10 +98,10 @@ class OperatorCommands:
         for master in self._machine.all(VirtualAxis).values():
             master.halt()
         for group in self._machine.all(Group).values():
-            group.stop()  # For its queue. The axes' own stops then take over from its ramp.
+            group.stop()
         for jog in self.jogs.values():
             jog.end()
-        return None if self._run.phase is Phase.STARTING else _all([a.stop() for a in self._axes.values()])
+        return None if self._run.phase is Phase.STARTING else _all(stop_in_step(self._axes.values()))
 
     async def _reset(self) -> None:
         await _all([axis.reset() for axis in self._axes.values()])
@@ -141,8 +141,6 @@ class OperatorCommands:
         axes = [axis for axis in self._free(name) if name or joint_of(axis).settings.homing]
         for axis in axes:  # All or none: one side of a gantry must not set off alone.
             joint_of(axis).require_free("home")
-            if not rests(axis):
-                raise MachineError(f"{axis.name} is not at rest")
         if name:
             return _all([axis.home() for axis in axes])
         stops = self._stops
@@ -195,6 +193,5 @@ def _all(commands: list[Command]) -> Awaitable[None]:
         for command in commands:
             await command
 
-    for command in commands:
-        command._seen = True
+    heed(commands)
     return wait()

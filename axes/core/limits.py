@@ -1,0 +1,109 @@
+"""An axis's soft limits and limit switches, judged by its measured motion. No take-over clears any of it."""
+
+import math
+from typing import NamedTuple
+
+from axisloop.axes.core.feedback import Feedback
+from axisloop.runtime.tasks import NOW
+
+_SERVO_LAG = 0.05
+"""Seconds by which a motor may trail its drive's profile."""
+
+
+class _Aim(NamedTuple):
+    speed: float = 0.0
+    acceleration: float = 0.0
+    until_ns: float = 0.0
+
+
+_NO_AIMS = {1: _Aim(), -1: _Aim()}
+
+
+class TravelLimits:
+    def __init__(self, axis: Feedback, margin: float) -> None:
+        """`margin` is how far a servo may recoil or sag without it counting as travel."""
+        self._axis, self._margin = axis, margin
+        self._low, self._high = axis.settings.limits or (-math.inf, math.inf)
+        self._velocity = self._acceleration = 0.0
+        self._earlier = _NO_AIMS
+        """For each direction, a command that the motor may still be following."""
+        self._outside = 0.0
+        """The least that it has been outside the limits by, since it was last at rest."""
+        self._clear_at = 0.0
+        """Where it was before a limit switch closed, or the furthest that it has backed off since."""
+        self._blocked = 0
+
+    @property
+    def apply(self) -> bool:
+        return self._axis.referenced and self._axis.settings.limits is not None
+
+    @property
+    def delay(self) -> float:
+        """Seconds from the measurement to the start of braking."""
+        return self._axis.drive.latency + _SERVO_LAG
+
+    def aim(self, velocity: float, acceleration: float) -> None:
+        """It has been told to go at this velocity. The command before stays in the reckoning for a while."""
+        if self._velocity:
+            way, speed = (1, self._velocity) if self._velocity > 0 else (-1, -self._velocity)
+            if speed >= self._earlier[way].speed or NOW.ns >= self._earlier[way].until_ns:
+                until_ns = NOW.ns + self.delay * 1e9
+                self._earlier = self._earlier | {way: _Aim(speed, self._acceleration, until_ns)}
+        self._velocity, self._acceleration = velocity, acceleration
+
+    def rest(self) -> None:
+        self._velocity, self._earlier = 0.0, _NO_AIMS
+        self.rebase()
+
+    def rebase(self) -> None:
+        """Travel counts from here, even if this is outside the limits or on a switch."""
+        position = self._clear_at = self._axis.unwrapped
+        self._outside = max(position - self._high, self._low - position, 0.0)
+        self._blocked = self._axis.drive.blocked
+
+    def overruns(self, velocity: float, deceleration: float, slack: float = 0.0) -> bool:
+        """Whether a stop from this velocity, ordered now, would end past a soft limit."""
+        if not (self.apply and velocity):
+            return False
+        end = self._axis.unwrapped + velocity * (abs(velocity) / (2 * deceleration) + self.delay)
+        return end > self._high + slack if velocity > 0 else end < self._low - slack
+
+    def ahead(self, deceleration: float | None = None) -> float | None:
+        """The soft limit for which it has to begin braking now, by default at `max_acceleration`."""
+        if not self.apply:
+            return None
+        axis, delay = self._axis, self.delay
+        deceleration = deceleration or axis.settings.max_acceleration
+        for way, limit in ((1, self._high), (-1, self._low)):
+            speed, earlier = axis.velocity * way, self._earlier[way]
+            told = min(self._velocity * way, speed + self._acceleration * delay)
+            if NOW.ns < earlier.until_ns:
+                told = max(told, min(earlier.speed, speed + earlier.acceleration * delay))
+            if told > 0 and self.overruns(way * max(told, speed), deceleration):
+                return limit
+            outside = self._outside and (axis.unwrapped - limit) * way > 0
+            recoil = self._outside + self._margin if outside else 0.0
+            if speed > axis.crawl and self.overruns(way * speed, deceleration, recoil):
+                return limit
+        return None
+
+    def trouble(self, heading: float, free: bool) -> str | None:
+        """Why it must stop, if it must. A `free` motion relies on us to brake for the soft limits."""
+        axis = self._axis
+        position, blocked = axis.unwrapped, axis.drive.blocked
+        if blocked:
+            way = math.copysign(1, blocked * axis.scale)
+            travel = (position - self._clear_at) * way
+            if heading * way > 0 or travel > (self._margin if blocked == self._blocked else axis.tolerance):
+                return "it ran onto a limit switch. Move off in the other direction"
+        if not blocked or travel < 0:
+            self._clear_at = position
+        self._blocked = blocked
+        if free and (limit := self.ahead()) is not None:
+            return f"it had to brake for the soft limit at {limit:g}"
+        if self._outside or not self._low <= position <= self._high:
+            outside = max(position - self._high, self._low - position, 0.0)
+            if outside > self._outside + self._margin and axis.referenced:
+                return f"it passed the soft limit at {self._high if position > self._high else self._low:g}"
+            self._outside = min(self._outside, outside)
+        return None

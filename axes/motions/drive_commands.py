@@ -1,0 +1,110 @@
+"""The commands that reach the drive itself: its parameters, and its family's own commands."""
+
+from functools import partial
+from inspect import signature
+from typing import Any
+
+from axisloop.axes.core.command import Command
+from axisloop.axes.core.fault_handler import FaultHandler
+from axisloop.axes.core.parameter_queue import ParameterQueue
+from axisloop.axes.core.request import Kind, Request
+from axisloop.axes.core.state import State
+from axisloop.axes.drives.arguments import bounded, number
+from axisloop.axes.drives.contract import Special
+from axisloop.axes.drives.parameters import Parameter, find
+from axisloop.axes.motions.velocity import DriveMotion
+from axisloop.runtime.errors import MachineError, suggest
+from axisloop.runtime.tasks import Procedure
+
+
+class DriveCommands:
+    def __init__(self, handler: FaultHandler) -> None:
+        self._handler, self._joint, self._drive = handler, handler.joint, handler.joint.drive
+        self._queue = ParameterQueue(handler.joint)
+        self._limited = False
+
+    def limit_torque(self, percent: float) -> Command:
+        def plan() -> Procedure[None]:
+            self._joint.require_able("limit_torque")
+            return run(bounded("percent", percent, self._drive.max_torque))
+
+        async def run(limit: float) -> None:
+            self._limited = True
+            await self._drive.limit_torque(limit)
+
+        return self._queue.write(
+            Request("limit_torque", Kind.SERVICE, None, (percent,)), plan, "limit_torque"
+        )
+
+    def read_parameter(self, name: str) -> Command:
+        request = Request("read_parameter", Kind.READ, None, (name,))
+        return self._queue.read(
+            request, lambda: self._drive.read_parameter(self._parameter(name)), _key(name)
+        )
+
+    def write_parameter(self, name: str, value: float) -> Command:
+        def plan() -> Procedure[bool]:
+            parameter = self._parameter(name, number("value", value))
+            if parameter.role == "command":
+                raise MachineError(f"{name} commands the drive, which only the axis's own commands may do")
+            if parameter.name in self._drive.fixed or parameter.name in self._drive.own_parameters():
+                raise MachineError(f"{name} cannot change during a run: the driver depends on it")
+            if parameter.change in ("disabled", "pre-operational") and self._joint.powered:
+                raise MachineError(f"{name} can be changed only while the drive is {parameter.change}")
+            return self._handler.write_parameter(parameter, value)
+
+        return self._queue.write(
+            Request("write_parameter", Kind.SERVICE, None, (name, value)), plan, _key(name)
+        )
+
+    def save_parameters(self) -> Command:
+        def plan() -> Procedure[None]:
+            self._joint.require_able("save_parameters")
+            if self._limited:
+                raise MachineError("it would keep this run's torque limit too. Save before limit_torque()")
+            return self._drive.save_parameters()
+
+        return self._queue.save(Request("save_parameters", Kind.SERVICE), plan)
+
+    def run_command(self, name: str, arguments: tuple[Any, ...]) -> Command:
+        joint, special = self._joint, self._drive.specials.get(name)
+
+        def checked() -> Special:
+            if special is None:
+                raise MachineError(
+                    f'the drive has no command "{name}". {suggest(name, self._drive.specials)}'
+                )
+            try:
+                signature(special.run).bind(*arguments)
+            except TypeError as error:
+                raise MachineError(str(error)) from None
+            return special
+
+        def plan() -> Procedure[Any]:
+            needs = checked().needs
+            if needs != "nothing" and joint.powered != (needs == "enabled"):
+                raise MachineError(f"{joint.name} must be {needs} for this")
+            return run()
+
+        async def run() -> Any:
+            return await checked().run(*arguments)
+
+        if special and special.moves:
+            request = Request("run_command", Kind.STREAM, State.CONTINUOUS_MOTION, (name, *arguments))
+            return joint.arbiter.submit(
+                request, lambda: DriveMotion(joint, partial(checked().run, *arguments))
+            )
+        return joint.arbiter.beside(Request("run_command", Kind.SERVICE, None, (name, *arguments)), plan)
+
+    def _parameter(self, name: str, value: float | None = None) -> Parameter:
+        try:
+            parameter = find(self._drive.parameters, name)
+            if value is not None:
+                parameter.check(value)
+        except ValueError as error:
+            raise MachineError(str(error)) from None
+        return parameter
+
+
+def _key(name: object) -> str:
+    return str(name).strip().lower()

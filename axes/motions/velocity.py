@@ -1,0 +1,87 @@
+"""Motions with no target: at a velocity, with a torque, or by a command of the drive's own."""
+
+import math
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from axisloop.axes.core.braking import brake_if_late, finish_ramp
+from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.motion import Motion
+from axisloop.axes.drives.contract import Profile
+from axisloop.axes.motions.rates import in_revolutions
+from axisloop.runtime.errors import MachineError
+from axisloop.runtime.tasks import until
+
+
+def require_room(joint: Joint, velocity: float, acceleration: float) -> None:
+    """From rest. Otherwise the supervisor has to brake, which is a fault."""
+    limits = joint.supervisor.limits
+    reach = math.copysign(min(abs(velocity), acceleration * limits.delay), velocity)
+    if not joint.arbiter.moving and limits.overruns(reach, joint.settings.max_acceleration):
+        limit = (joint.settings.limits or ())[velocity > 0]
+        raise MachineError(f"at that speed it is too near the soft limit at {limit:g} to brake for it")
+
+
+async def run_free(joint: Joint, velocity: float, acceleration: float) -> None:
+    """Await it before the drive is told. With no room to brake, the supervisor's fault comes instead."""
+    await brake_if_late(joint)
+    joint.goal = None
+    joint.supervisor.allow(math.inf)
+    joint.supervisor.run_free(velocity, acceleration)
+    await until(lambda: joint.supervisor.limits.ahead() is None)
+
+
+class Velocity(Motion):
+    def __init__(self, joint: Joint, velocity: float, ramps: Profile) -> None:
+        joint.require_free("run_velocity", velocity)
+        if abs(velocity) > joint.settings.max_velocity * (1 + 1e-9):
+            raise MachineError(f"{velocity:g} is beyond max_velocity, {joint.settings.max_velocity:g}")
+        joint.drive.check_velocity(velocity / joint.scale, in_revolutions(joint, ramps))
+        require_room(joint, velocity, max(ramps.acceleration, ramps.deceleration))
+        self._joint, self._velocity, self._ramps = joint, velocity, ramps
+        self.terms = velocity, ramps
+
+    async def run(self) -> None:
+        joint, velocity, ramps, supervisor = self._joint, self._velocity, self._ramps, self._joint.supervisor
+        lower, higher = sorted((ramps.acceleration, ramps.deceleration))
+        await run_free(joint, velocity, higher)
+        supervisor.expect_motion(velocity, lower)
+        ramp = 1.5 * abs(velocity) / ramps.acceleration
+        supervisor.allow(supervisor.time_to_rest(ramps.deceleration) + ramp + joint.settings.move_timeout)
+        await joint.drive.run_velocity(velocity / joint.scale, in_revolutions(joint, ramps))
+        supervisor.allow(math.inf)
+        await finish_ramp(joint, velocity, lower)
+        supervisor.expect_velocity(velocity)
+        await self.keep_going()
+
+
+class Torque(Motion):
+    def __init__(self, joint: Joint, torque: float, velocity_limit: float) -> None:
+        joint.require_free("run_torque", torque)
+        if abs(torque) > joint.drive.max_torque:
+            raise MachineError(f"{torque:g} % is beyond max_torque, {joint.drive.max_torque:g}")
+        if velocity_limit < (least := joint.settings.units_per_rev / 60) * (1 - 1e-9):
+            raise MachineError(f"velocity_limit should be at least {least:g}, which is 1 rpm of the motor")
+        # Nothing but the load limits the acceleration, so reckon with the full speed at once.
+        self._reach = math.copysign(velocity_limit, torque) if torque else 0.0
+        require_room(joint, self._reach, math.inf)
+        self._joint, self._torque, self._velocity_limit = joint, torque, velocity_limit
+        self.terms = torque, velocity_limit
+
+    async def run(self) -> None:
+        joint = self._joint
+        await run_free(joint, self._reach, math.inf)
+        motor_torque = self._torque * math.copysign(1, joint.scale)
+        await joint.drive.run_torque(motor_torque, self._velocity_limit / joint.settings.units_per_rev)
+        await self.keep_going()
+
+
+class DriveMotion(Motion):
+    def __init__(self, joint: Joint, start: Callable[[], Awaitable[Any]]) -> None:
+        joint.require_free()
+        self._joint, self._start = joint, start
+
+    async def run(self) -> None:
+        await run_free(self._joint, 0.0, 0.0)
+        self.result = await self._start()
+        await self.keep_going()
