@@ -5,6 +5,8 @@ from axisloop.runtime.tasks import any_of, sleep, until
 
 _HARDEST = 20.0
 """In max_accelerations: more than a motor can, so that it brakes with all the torque that it may use."""
+_CATCH_UP = 2.0
+"""In max_accelerations: what a stream of setpoints may use too."""
 
 
 def safe_deceleration(joint: Joint, deceleration: float) -> float:
@@ -21,7 +23,7 @@ def controlled_deceleration(joint: Joint) -> float:
 async def brake(joint: Joint, deceleration: float) -> None:
     """A low deceleration gives way to `max_acceleration` for a soft limit or an interlock."""
     most, limits = joint.settings.max_acceleration, joint.supervisor.limits
-    deceleration = safe_deceleration(joint, deceleration)
+    deceleration = _CATCH_UP * most if limits.misses_landing(most) else safe_deceleration(joint, deceleration)
     joint.goal = None
     joint.supervisor.run_bounded()
 
@@ -58,9 +60,11 @@ async def finish_ramp(joint: Joint, velocity: float, rate: float) -> None:
 
 
 async def quick_stop(joint: Joint) -> None:
-    """A drive's own quick stop cannot be made steeper, so a gantry's side first brakes in a way that can."""
-    drive, beam = joint.drive, joint.beam
-    if beam and drive.valid and drive.enabled:
-        if await any_of(until(lambda: beam.pulls(joint)), drive.stop(drive.quick_deceleration)) == 0:
-            await drive.stop(max(_HARDEST * drive.fastest.deceleration, drive.quick_deceleration))
+    """A drive's own quick stop has one ramp. A gantry's side, or a path near a limit, may need a steeper."""
+    drive, beam, usual = joint.drive, joint.beam, joint.drive.quick_deceleration
+    late = joint.supervisor.limits.misses_landing(usual * joint.settings.units_per_rev)
+    if (beam or late) and drive.valid and drive.enabled:
+        stop = drive.stop(max(usual, _CATCH_UP * drive.fastest.deceleration * late))
+        if await any_of(until(lambda: beam and beam.pulls(joint)), stop) == 0:
+            await drive.stop(max(usual, _HARDEST * drive.fastest.deceleration))
     await drive.quick_stop()

@@ -24,6 +24,8 @@ class TravelLimits:
         """`margin` is how far a servo may recoil or sag without it counting as travel."""
         self._axis, self._margin = axis, margin
         self._low, self._high = axis.settings.limits or (-math.inf, math.inf)
+        self.overshoot = (0.005 + 0.4 * axis.machine.cycle) ** 2
+        """A servo may swing past the end of a ramp by this, in s², times the ramp's deceleration."""
         self._velocity = self._acceleration = 0.0
         self._earlier = _NO_AIMS
         """For each direction, a command that the motor may still be following."""
@@ -32,6 +34,8 @@ class TravelLimits:
         self._clear_at = 0.0
         """Where it was before a limit switch closed, or the furthest that it has backed off since."""
         self._blocked = 0
+        self.streamed = False
+        """It has followed our setpoints since it was last at rest, and not a profile of its drive."""
 
     @property
     def apply(self) -> bool:
@@ -52,7 +56,7 @@ class TravelLimits:
         self._velocity, self._acceleration = velocity, acceleration
 
     def rest(self) -> None:
-        self._velocity, self._earlier = 0.0, _NO_AIMS
+        self._velocity, self._earlier, self.streamed = 0.0, _NO_AIMS, False
         self.rebase()
 
     def rebase(self) -> None:
@@ -61,12 +65,27 @@ class TravelLimits:
         self._outside = max(position - self._high, self._low - position, 0.0)
         self._blocked = self._axis.drive.blocked
 
+    def room(self, position: float, heading: float) -> float:
+        """From a position to the soft limit in that direction."""
+        if not self.apply:
+            return math.inf
+        return self._high - position if heading > 0 else position - self._low
+
+    def landing_deceleration(self, target: float, heading: float) -> float:
+        """The highest at which a servo's overshoot at this target passes no limit by over `tolerance`."""
+        return (max(self.room(target, heading), 0.0) + self._axis.tolerance) / self.overshoot
+
     def overruns(self, velocity: float, deceleration: float, slack: float = 0.0) -> bool:
         """Whether a stop from this velocity, ordered now, would end past a soft limit."""
         if not (self.apply and velocity):
             return False
         end = self._axis.unwrapped + velocity * (abs(velocity) / (2 * deceleration) + self.delay)
         return end > self._high + slack if velocity > 0 else end < self._low - slack
+
+    def misses_landing(self, deceleration: float) -> bool:
+        """Whether setpoints that were braking onto a soft limit are broken off too late for this ramp."""
+        velocity = self._axis.velocity
+        return self.streamed and self.overruns(velocity, deceleration, abs(velocity) * _SERVO_LAG)
 
     def ahead(self, deceleration: float | None = None) -> float | None:
         """The soft limit for which it has to begin braking now, by default at `max_acceleration`."""

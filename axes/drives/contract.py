@@ -85,6 +85,8 @@ class Drive:
     streams: Literal["velocity", "position"] = "velocity"
     cyclic_feedback = True
     """It reports its position in every cycle."""
+    overshoots = False
+    """Its position loop may feed the velocity forward in full, and so swing past a target."""
     coarse_profiles = False
     """It holds whole rpm and has a lowest acceleration, so a profile cannot be scaled down at will."""
     max_torque = 300.0

@@ -181,8 +181,14 @@ class Mover(Coordinator):
                 break
             if (segment := next(order.segments, None)) is None:
                 self._running.append(waiting.popleft())
-            else:
-                order.ticket = path.add(segment, self._sustainable(order.wanted, segment), order.blend)
+                continue
+            wanted, parts = self._sustainable(order.wanted, segment), None
+            if not order.blend or (len(waiting) == 1 and segment.end == order.end):
+                parts = self.space.landing(segment, wanted)
+            *before, last = parts or [(segment, wanted)]
+            for part in before:
+                path.add(*part)
+            order.ticket = path.add(*last, order.blend)
         return True
 
     def _sustainable(self, wanted: Limits, segment: Segment) -> Limits:

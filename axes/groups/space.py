@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 from axisloop.axes.core.joint import Joint
 from axisloop.axes.drives.arguments import number
 from axisloop.axes.motions import turret
 from axisloop.axes.motions.follower import limits_of
-from axisloop.axes.trajectory.geometry import Arc, Point, outside
+from axisloop.axes.trajectory.geometry import Arc, Line, Point, Segment, outside
 from axisloop.axes.trajectory.profile import Limits
 from axisloop.runtime.errors import MachineError, suggest
 
 _SAME = 1e-7
+_LANDING_SECONDS = 0.25
+"""For the last stretch onto a soft limit: long enough for a velocity loop's overshoot to fade."""
 
 
 class Coordinate(NamedTuple):
@@ -96,6 +99,28 @@ class Space:
         if beyond := outside(arc.box(0.0, arc.length), travel):
             raise self._outside(*beyond)
         return arc
+
+    def landing(self, segment: Segment, wanted: Limits) -> list[tuple[Segment, Limits]]:
+        """A segment that ends on a soft limit stops a little short first, since a servo overshoots."""
+        end, slopes, rate, short = segment.end, None, math.inf, 0.0
+        for joint, index in zip(self.joints, self.indexes, strict=True):
+            limits, most = joint.supervisor.limits, joint.settings.max_acceleration
+            if min(limits.room(end[index], 1), limits.room(end[index], -1)) < limits.overshoot * most:
+                slopes = slopes or [state[1] for state in segment.at(segment.length)]
+                if slope := slopes[index]:
+                    rate = min(rate, limits.landing_deceleration(end[index], slope) / abs(slope))
+                    short = limits.overshoot
+        shares = zip(self.limits, slopes or (), strict=False)
+        highest = min([wanted.acceleration, *(axis.acceleration / abs(s) for axis, s in shares if s)])
+        if rate >= highest:
+            return [(segment, wanted)]
+        length = segment.length - short * highest
+        soft = wanted._replace(acceleration=min(rate, 4 * short * highest / _LANDING_SECONDS**2))
+        if length <= 0:
+            return [(segment, soft)]
+        first = copy(segment)
+        first.length, first.end = length, tuple(state[0] for state in segment.at(length))
+        return [(first, wanted), (Line(first.end, end), soft)]
 
     def _plane(self, plane: Any) -> tuple[int, int]:
         if len(self.names) < 2:

@@ -31,6 +31,8 @@ class _Stream:
     setpoint: State | None = None
     last_ns: int = 0
     within_limits_ns: int = 0
+    crept: float = 0.0
+    """How far it has gone on outwards beyond a soft limit."""
 
 
 class Coupling(Motion):
@@ -130,6 +132,7 @@ class Coupling(Motion):
         joint, stream, master = self._joint, self.stream, self.master
         seconds = (NOW.ns - stream.last_ns) / 1e9
         assert stream.setpoint is not None
+        before = stream.setpoint[0]
         try:
             master.update()
             if self.engagement is None:
@@ -137,6 +140,7 @@ class Coupling(Motion):
                 self.engagement = Engagement(stream.setpoint, target, self._spare, in_phase=self.in_phase)
             stream.setpoint = p, v, a = self.engagement.step(seconds, self.law(master.state))
             self._check_demand(v, a)
+            self._check_room(p, p - before)
         except MachineError as error:
             self._broken = True
             return None if joint.arbiter.handover else joint.fault("limit", str(error))
@@ -146,6 +150,18 @@ class Coupling(Motion):
         else:  # At rest, the estimate of a real master's velocity flickers about zero.
             joint.supervisor.run_free(v if abs(v) > joint.tolerance / joint.machine.cycle else 0.0, abs(a))
         return stream.follower.follow(p, v, a)
+
+    def _check_room(self, position: float, step: float) -> None:
+        """The supervisor goes by velocities, and would miss a master that creeps."""
+        joint, stream = self._joint, self.stream
+        limits = joint.supervisor.limits
+        outward = (
+            0.0 if self._stays_inside else (limits.room(position, 1) < 0) - (limits.room(position, -1) < 0)
+        )
+        stream.crept = max(stream.crept + step * outward, 0.0) if outward else 0.0
+        if stream.crept > joint.tolerance / 2:
+            limit = (joint.settings.limits or ())[step > 0]
+            raise MachineError(f"it had to brake for the soft limit at {limit:g}")
 
     def _check_demand(self, velocity: float, acceleration: float) -> None:
         settings, name = self._joint.settings, self.master.name

@@ -49,7 +49,7 @@ class Follower:
     async def begin(self) -> None:
         joint = self._joint
         await joint.drive.begin_stream(_RAMP * joint.drive.fastest.acceleration)
-        self._command = joint.velocity
+        self._command, joint.supervisor.limits.streamed = joint.velocity, True
 
     @property
     def settled(self) -> bool:

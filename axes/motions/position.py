@@ -22,8 +22,23 @@ class Move(Motion):
         self.terms = None if gate else (target, wanted)
 
     async def run(self) -> None:
-        joint, target, gate, supervisor = self._joint, self._target, self._gate, self._joint.supervisor
-        wanted = self._wanted._replace(deceleration=safe_deceleration(joint, self._wanted.deceleration))
+        """Onto a soft limit, a servo that overshoots stops a little short first, and then creeps."""
+        joint, target, wanted, gate = self._joint, self._target, self._wanted, self._gate
+        limits, distance, most = (
+            joint.supervisor.limits,
+            target - joint.unwrapped,
+            joint.settings.max_acceleration,
+        )
+        if joint.drive.overshoots and (rate := limits.landing_deceleration(target, distance)) < most:
+            if abs(distance) > (short := limits.overshoot * most):
+                await self._run_to(target - math.copysign(short, distance), wanted, gate)
+                gate = None
+            wanted = Profile(wanted.velocity, min(wanted.acceleration, rate), min(wanted.deceleration, rate))
+        await self._run_to(target, wanted, gate)
+
+    async def _run_to(self, target: float, wanted: Profile, gate: Gate | None) -> None:
+        joint, supervisor = self._joint, self._joint.supervisor
+        wanted = wanted._replace(deceleration=safe_deceleration(joint, wanted.deceleration))
         distance = target - joint.unwrapped
         velocity = math.copysign(wanted.velocity, distance)
 

@@ -41,6 +41,7 @@ class GenericSettings(Cia402Settings):
 class Generic(Cia402Drive):
     settings_type = GenericSettings
     settings: GenericSettings
+    overshoots = True
 
     def __init__(self, name: str, settings: GenericSettings, machine: Machine, node: Node) -> None:
         self._file = file = Description(node["eds"].file(), settings.address)
