@@ -30,7 +30,7 @@ bench: .venv/dev
 	$(BIN)/axisloop bench --full
 
 campaign: .venv/dev
-	PYTHONPATH=tests $(BIN)/python -m support.campaign 10000
+	PYTHONPATH=tests $(BIN)/python -m support.campaign 30000
 
 .venv/base: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

@@ -1,0 +1,120 @@
+"""Rule 4: supervision belongs to the axis."""
+
+from support.campaign.machines import HOMING_SKEW, MAX_SKEW
+from support.campaign.rules.allowances import REST, STILL, notice
+from support.campaign.rules.resetting import refusals
+from support.campaign.steps import MOTION
+
+
+def _bounds(trace, name):
+    """The soft limits as the axis reads them, or else its switches in true positions."""
+    return trace.machine.axes[name].get("limits") or trace.machine.twin(name).get("limit_switches")
+
+
+def outside(trace, name, scan):
+    """-1 below the allowed range, 1 above it, and otherwise 0."""
+    if name not in trace.machine.axes or not (bounds := _bounds(trace, name)):
+        return 0
+    sample = trace.at(name, scan)
+    position = sample.position - sample.zero * ("limits" in trace.machine.axes[name])
+    return (position > bounds[1]) - (position < bounds[0])
+
+
+def within_the_soft_limits(trace):
+    """An axis that is outside, with an excuse or from the start, goes no further out until it is well in."""
+    for name, entry in trace.machine.axes.items():
+        if "limits" not in entry:
+            continue
+        (low, high), allowed, zero = entry["limits"], None, None
+        for scan, sample in enumerate(trace.samples[name]):
+            position = sample.position - sample.zero
+            beyond = max(low - position, position - high, 0)
+            referenced = sample.homed or "homing" not in entry
+            if not referenced or not sample.enabled or trace.injected(name, scan, scan, lingers=0.6):
+                allowed = None
+            elif allowed is None or sample.zero != zero or low + STILL < position < high - STILL:
+                allowed, zero = beyond, sample.zero
+            elif beyond > allowed + trace.tolerances[name] + 1e-6:
+                worst = max(
+                    max(low - s.position + zero, s.position - zero - high) for s in trace.samples[name][scan:]
+                )
+                yield scan, f"{name} passes its soft limit by {worst - allowed:.3f}"
+
+
+def a_limit_switch_faults(trace):
+    for name in trace.machine.axes:
+        if not (switches := trace.machine.twin(name).get("limit_switches")):
+            continue
+        samples = trace.samples[name]
+        for scan in range(1, min(trace.closed, trace.last)):
+            side, sample = outside(trace, name, scan), samples[scan]
+            if not side or outside(trace, name, scan - 1) or not sample.enabled:
+                continue
+            due = trace.after(scan, notice(trace.machine, name) / 2)
+            window = samples[scan : due + 1]
+            stays_on = all(outside(trace, name, later) for later in range(scan, due + 1))
+            if due < min(trace.closed, trace.last) and stays_on and sample.velocity * side > 3 * REST:
+                if all(later.state != "error_stop" for later in window):
+                    yield due, f"{name} ran onto its switch at {switches[side > 0]} with no fault"
+
+
+def _inwards(trace, call, side):
+    if call.verb == "move_velocity":
+        return call.args[0] * side <= 0
+    low, high = _bounds(trace, call.target)
+    return (
+        call.verb == "move_to" and low <= call.args[0] <= high and not trace.at(call.target, call.scan).zero
+    )
+
+
+def travel_back_is_accepted(trace):
+    for call in refusals(trace):
+        side = outside(trace, call.target, call.scan)
+        if side and _inwards(trace, call, side):
+            yield call.scan, call.handle.reason
+
+
+def travel_back_faults_nothing(trace):
+    for fault in trace.faults:
+        name = fault.source
+        side = fault.kind == "limit" and outside(trace, name, fault.scan)
+        if not side or trace.faulted[fault.scan - 1] or trace.injections:
+            continue
+        first = max((scan for scan in range(fault.scan) if trace.faulted[scan]), default=0)
+        calls = [call for call in trace.commands({name}, first, fault.scan, MOTION) if call.accepted]
+        never_out = all(
+            sample.velocity * side < REST for sample in trace.samples[name][first : fault.scan + 1]
+        )
+        if never_out and all(call.target == name and _inwards(trace, call, side) for call in calls):
+            yield fault.scan, fault.text
+
+
+def a_gantry_is_not_racked(trace):
+    if trace.machine.kind != "gantry":
+        return
+    pairs = zip(trace.samples["left"], trace.samples["right"], strict=True)
+    skews = [abs(left.position - right.position) for left, right in pairs]
+    homings = [call.scan for call in trace.calls if call.verb == "home" and call.accepted]
+    alarm = min((entry.start for entry in trace.injections if entry.fault != "jam"), default=float("inf"))
+    at_reset = None
+    for scan, skew in enumerate(skews):
+        if trace.times[scan] >= alarm:
+            return
+        if skew <= MAX_SKEW:
+            at_reset = None
+        elif at_reset is None and scan and trace.faulted[scan - 1] and not trace.faulted[scan]:
+            at_reset = skew
+        most = 10 * MAX_SKEW if at_reset is None else at_reset + MAX_SKEW
+        if homings and homings[0] <= scan:
+            most = max(most, 1.5 * HOMING_SKEW)
+        if skew > most:
+            yield scan, f"the gantry is racked by {max(skews):.1f}, and may be by {most:.1f}"
+
+
+CHECKS = [
+    within_the_soft_limits,
+    a_limit_switch_faults,
+    travel_back_is_accepted,
+    travel_back_faults_nothing,
+    a_gantry_is_not_racked,
+]
