@@ -106,18 +106,13 @@ class TravelLimits:
                 return limit
         return None
 
-    def trouble(self, heading: float, free: bool) -> str | None:
+    def trouble(self, position: float, heading: float, free: bool) -> str | None:
         """Why it must stop, if it must. A `free` motion relies on us to brake for the soft limits."""
         axis = self._axis
-        position, blocked = axis.unwrapped, axis.drive.blocked
-        if blocked:
-            way = math.copysign(1, blocked * axis.scale)
-            travel = (position - self._clear_at) * way
-            if heading * way > 0 or travel > (self._margin if blocked == self._blocked else axis.tolerance):
-                return "it ran onto a limit switch. Move off in the other direction"
-        if not blocked or travel < 0:
-            self._clear_at = position
-        self._blocked = blocked
+        if not axis.drive.blocked:
+            self._clear_at, self._blocked = position, 0
+        elif self._runs_onto_switch(position, heading):
+            return "it ran onto a limit switch. Move off in the other direction"
         if free and (limit := self.ahead()) is not None:
             return f"it had to brake for the soft limit at {limit:g}"
         if self._outside or not self._low <= position <= self._high:
@@ -126,3 +121,11 @@ class TravelLimits:
                 return f"it passed the soft limit at {self._high if position > self._high else self._low:g}"
             self._outside = min(self._outside, outside)
         return None
+
+    def _runs_onto_switch(self, position: float, heading: float) -> bool:
+        axis = self._axis
+        just_closed, self._blocked = axis.drive.blocked != self._blocked, axis.drive.blocked
+        way = math.copysign(1, self._blocked * axis.scale)
+        if (travel := (position - self._clear_at) * way) < 0:
+            self._clear_at = position
+        return heading * way > 0 or travel > (axis.tolerance if just_closed else self._margin)

@@ -133,6 +133,7 @@ class Supervisor:
         drive, state = axis.drive, self._arbiter.state
         self.due_ns = now_ns if self._free else now_ns + _PERIOD_NS
         stall, self._stall = self._stall, None
+        position, speed = axis.unwrapped, abs(drive.velocity * axis.scale)
         if now_ns >= self._deadline_ns:
             self._deadline_ns = _NEVER
             remedy = _LOOK_FOR_SWITCH if state is _HOMING else _LOOK_FOR_JAM
@@ -141,8 +142,8 @@ class Supervisor:
             self.limits.rebase()
         elif not drive.enabled:
             self._fault("alarm", "the drive disabled itself", "Check STO and the motor supply.")
-        elif not -self._top_speed <= axis.velocity <= self._top_speed:
-            self._overspeed(abs(axis.velocity))
+        elif not speed <= self._top_speed:
+            self._overspeed(speed)
         elif state is _STANDSTILL:
             self.limits.rebase()
             self._check_rest()
@@ -150,14 +151,14 @@ class Supervisor:
             self._fault("input", f'its interlock "{axis.interlock.name}" opened', "")
         elif state is _HOMING:
             self.limits.rebase()
-        elif trouble := self.limits.trouble(self.heading, self._free):
+        elif trouble := self.limits.trouble(position, self.heading, self._free):
             self._fault("limit", trouble, "")
-        elif (urge := self._urge) and abs(axis.velocity) < 0.1 * abs(urge[0]) and self._stuck(stall, *urge):
+        elif (urge := self._urge) and speed < 0.1 * abs(urge[0]) and self._stuck(stall, *urge):
             self._fault("following_error", "it does not move, though it is told to", _LOOK_FOR_JAM)
         elif self._still:
             self._check_rest()
         elif self._window is None:
-            self._window = drive.updated_ns, axis.unwrapped
+            self._window = drive.updated_ns, position
         elif drive.updated_ns - self._window[0] >= _WINDOW_NS:
             self._check_progress(*self._window)
 

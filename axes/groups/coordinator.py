@@ -56,8 +56,8 @@ class Coordinator(Motion, Subject):
         self.machine.coordinators.append(self.step)
 
     def step(self) -> None:
-        if self.arbiter.active:
-            self.arbiter.step()
+        """Called in every scan. Step the arbiter."""
+        raise NotImplementedError
 
     def resume(self) -> None:
         self.paused, self.resumes = False, self.resumes + 1

@@ -117,7 +117,8 @@ class Mover(Coordinator):
     def step(self) -> None:
         if self._unchecked:
             self._check()
-        super().step()
+        if self.arbiter.active:
+            self.arbiter.step()
 
     def _check(self) -> None:
         order = self._unchecked[0]
@@ -160,7 +161,8 @@ class Mover(Coordinator):
             more = self._feed(path) if self._waiting else False
             if self._stopping:
                 path.stop()
-            path.set_override(self._rate)
+            else:
+                path.set_override(0.0 if self.paused else self.override)
             stream.send(path.step(stream.elapsed()))
             self.moving = not path.at_rest
             if not self.moving and (self._stopping or (path.finished and not more)):

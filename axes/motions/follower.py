@@ -68,9 +68,8 @@ class Follower:
         joint.goal, supervisor.heading = due, velocity
 
         fresh = drive.updated_ns == now_ns
-        self._error = error = (
-            due - joint.unwrapped if fresh else self._error * 0.5
-        )  # Without feedback it fades.
+        # Without feedback the error fades.
+        self._error = error = due - joint.unwrapped if fresh else self._error * 0.5
         off = abs(error)
         if off > supervisor.following_error:
             text = f"it is {off:.4g} {joint.settings.unit} off its path"
