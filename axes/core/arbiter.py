@@ -99,9 +99,11 @@ class Arbiter:
         """Raise `MachineError` unless a motion may enter this state now."""
         if self.closed:
             raise MachineError("the run is ending")
-        if self._machine.completed <= self._held_until and state not in (None, State.STOPPING):
+        if self._holds_back(state):
             self._subject.require_no_fault()
-            raise MachineError(f"{self.name} is stopping: a stop holds for the whole scan that gives it")
+            raise MachineError(
+                f"{self.name} is stopping: a stop holds for its whole scan, and until it is done"
+            )
         if state is not None and state not in TRANSITIONS[self.state]:
             self._subject.require_no_fault()
             name = self.name
@@ -110,6 +112,9 @@ class Arbiter:
             if self.state in (State.HOMING, State.STOPPING):
                 raise MachineError(f"{name} is {self.state}")
             raise MachineError(f"{name} is moving. Await {name}.stop() first")
+
+    def _holds_back(self, state: State | None) -> bool:
+        return self._machine.completed <= self._held_until and state not in (None, State.STOPPING)
 
     # Requests
 
@@ -183,7 +188,11 @@ class Arbiter:
         if job.request.buffered and self.active and self.active.outcome.busy:
             if len(self._queue) >= self._capacity:
                 raise MachineError(f"{self._capacity} commands are waiting already")
-            self._queue.append(job)
+            if self._holds_back(job.request.enters):  # As it would be, had it come before the stop.
+                job.outcome.abort("a stop, which holds for its whole scan")
+                self._machine.faults.warn(f"{self.name} is held", self.name, job.outcome.reason)
+            else:
+                self._queue.append(job)
         elif self._prepare(job):
             self.drop_waiting(job.outcome)
             self._activate(job, aborted_by(job.outcome), handover)

@@ -20,10 +20,16 @@ def controlled_deceleration(joint: Joint) -> float:
     return min([joint.settings.max_acceleration, *(gear.master_deceleration() for gear in joint.followers)])
 
 
-async def brake(joint: Joint, deceleration: float) -> None:
-    """A low deceleration gives way to `max_acceleration` for a soft limit or an interlock."""
+async def brake(joint: Joint, deceleration: float, inside: bool = False) -> None:
+    """A low deceleration gives way to `max_acceleration` for an interlock or a soft limit.
+
+    `inside` says that it ends short of a target which is inside the limits.
+    """
     most, limits = joint.settings.max_acceleration, joint.supervisor.limits
-    deceleration = _CATCH_UP * most if limits.misses_landing(most) else safe_deceleration(joint, deceleration)
+    if limits.misses_landing(most):
+        deceleration = _CATCH_UP * most
+    elif not inside:
+        deceleration = safe_deceleration(joint, deceleration)
     joint.goal = None
     joint.supervisor.run_bounded()
 
@@ -32,19 +38,19 @@ async def brake(joint: Joint, deceleration: float) -> None:
         await finish_ramp(joint, 0.0, rate)
 
     def urgent() -> bool:
-        return joint.interlock_open or limits.ahead() is not None
+        return joint.interlock_open or not (inside or limits.ahead() is None)
 
     if deceleration >= most or await any_of(until(urgent), ramp(deceleration)) == 0:
         await ramp(max(deceleration, most))
     joint.supervisor.expect_rest()
 
 
-async def ramp_to_rest(joint: Joint, deceleration: float) -> None:
+async def ramp_to_rest(joint: Joint, deceleration: float, inside: bool = False) -> None:
     """`brake`, for a command: it is a fault if that takes too long."""
     supervisor = joint.supervisor
     supervisor.expect_nothing()
     supervisor.allow(supervisor.time_to_rest(deceleration) + joint.settings.move_timeout)
-    await brake(joint, deceleration)
+    await brake(joint, deceleration, inside)
 
 
 async def brake_if_late(joint: Joint) -> None:

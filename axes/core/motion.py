@@ -29,6 +29,8 @@ class Motion:
 
     terms: object = None
     """A running motion of the same class and terms serves a new request too. None equals nothing."""
+    heading = 0.0
+    """Its sign is the direction in which it sets off, where that is known beforehand."""
     arrived = False
     """Its command is done, though it keeps the axis."""
     result: Any = None

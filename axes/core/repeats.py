@@ -19,10 +19,17 @@ class Series(Generic[T]):
     scan: int
     scans: int = 1
     varies: bool = False
-    old: bool = False
-    """It began before the last reset."""
+    stale: Request | None = None
+    """What was being repeated at the last reset, for as long as it still is."""
+    stale_scan: int = 0
+    noisy: bool = False
+    """Its values were changing before that reset, so a new value is no new command."""
     answer: T | None = None
     """What the arbiter last gave for this very request."""
+
+    @property
+    def old(self) -> bool:
+        return self.stale is not None and (self.noisy or self.request == self.stale)
 
 
 @dataclass
@@ -51,15 +58,13 @@ class Repeats(Generic[T]):
             self._motion_scan = scan
             if request.kind is Kind.ZERO:
                 self._zero_scan = scan
-        series = self._series.get(topic)
-        if series and series.request != request:
-            # A value that has been steady and changes after the reset is a new command. Noise is not.
-            if series.old and not series.varies and request.kind is not Kind.STREAM:
-                series = None
-            else:
-                series.request, series.varies, series.answer = request, True, None
-        if series is None:
-            series = self._series[topic] = Series(request, scan)
+        series = self._series.setdefault(topic, Series(request, scan))
+        if series.request != request:
+            series.request, series.varies, series.answer = request, True, None
+        if series.old:
+            series.stale_scan = scan
+        elif scan - series.stale_scan > 1:
+            series.stale = None
         series.scans += series.scan != scan
         series.scan = scan
         return series
@@ -71,19 +76,14 @@ class Repeats(Generic[T]):
     def outdate(self) -> None:
         """A single call is no repetition: a sequence may try again at once after its own reset."""
         for series in self._series.values():
-            series.old = series.scans > 1 and series.request.kind in MOTIONS - {Kind.ZERO}
+            if series.scans > 1 and series.request.kind in MOTIONS - {Kind.ZERO}:
+                series.stale, series.stale_scan = series.request, series.scan
+                series.noisy = series.varies or series.request.kind is Kind.STREAM
 
     def _goes_on(self, series: Series[T]) -> bool:
-        left_out, wait = self._scan - series.scan - 1, self._wait
-        if series.request.kind is Kind.STREAM and self._zero_scan > series.scan:
+        stream = series.request.kind is Kind.STREAM
+        if stream and self._zero_scan > series.scan:
             return False
-        if left_out <= (self._stream_scans if series.request.kind is Kind.STREAM else 0):
-            return True
-        latest = series.scan == self._motion_scan or (
-            series.request.kind is Kind.STREAM and self._stream_scans
-        )
-        return (
-            bool(latest)
-            and wait.first <= series.scan + 1 + self._stream_scans
-            and wait.last >= self._scan - 1
-        )
+        due = series.scan + 1 + stream * self._stream_scans
+        waited_for_power = self._wait.first <= due and self._wait.last >= self._scan - 1
+        return self._scan <= due or (waited_for_power and self._motion_scan < due)

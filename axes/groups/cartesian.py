@@ -189,7 +189,9 @@ class AxisGroup(Group):
             for other in _movers(mover.machine):
                 if other is not mover and not other.leases.keys().isdisjoint(self._joints):
                     await wait_for(other)
-            await until(lambda: self._arbiter.state is not State.HOMING)
+            if self._arbiter.state is State.HOMING:
+                await until(lambda: self._arbiter.state is not State.HOMING)
+                await until(lambda: mover.leases or all(joint.idle for joint in self._joints))
             await until(lambda: not (mover.moving and mover.paused))
             if mover.moving:
                 job.outcome.abort("the end of the pause")

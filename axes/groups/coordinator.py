@@ -10,7 +10,7 @@ from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import State
 from axisloop.axes.motions.stop import Brake, bring_to_rest, come_to_rest, rests
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.tasks import all_of, doze_while, until
+from axisloop.runtime.tasks import all_of, any_of, doze_while, next_scan, until
 
 
 class _Lease(Motion):
@@ -156,6 +156,17 @@ class Coordinator(Motion, Subject):
                 raise CommandAborted(f"{self.name} moves again")
             await come_to_rest(self.joints)
 
+        async def hold() -> None:
+            """A member that is at rest early waits for the others."""
+            while stops:
+                for each in (arbiter, *(joint.arbiter for joint in self.joints if joint not in self.leases)):
+                    each.hold(2)
+                await next_scan()
+            await until(bool)
+
+        async def run() -> None:
+            await any_of(wait(), hold())
+
         self.brake(call, request.enters or State.STOPPING)
         arbiter.hold(stops)
         for joint in self.joints:
@@ -167,5 +178,5 @@ class Coordinator(Motion, Subject):
                 _ = bring_to_rest(joint, request, None, Handover.IN_STEP).error  # Our handle reports it.
         request = request._replace(options=tuple(joint.arbiter.era for joint in self.joints))
         return arbiter.beside(
-            request, lambda: wait() if arbiter.active or not all(map(rests, self.joints)) else None
+            request, lambda: run() if arbiter.active or not all(map(rests, self.joints)) else None
         )

@@ -62,6 +62,15 @@ class SkewSupervisor:
                 f"Square it first, as by {a.name}.move_by({-self.skew:.4g})"
             )
 
+    def check_commands(self) -> None:
+        """Before the drives are told. Out of square, the sides may move together, but not apart."""
+        if self._racked:
+            a, b = (_sign(side.arbiter.motion.heading) if side.arbiter.motion else 0 for side in self._sides)
+            if (a - b) * self.skew > 0 and any(
+                side.arbiter.commanded and not side.arbiter.moving for side in self._sides
+            ):
+                self._trip("max_skew", self._most)
+
     def _away(self, side: Joint, heading: float) -> bool:
         return heading * (self.skew if side is self._sides[0] else -self.skew) > 0
 
@@ -103,10 +112,19 @@ class SkewSupervisor:
         was_beyond, self._beyond = self._beyond, size > max(most, self._least + self._most / 2)
         self._beyond |= was_beyond and faulted and moving and size > self._most
         if self._beyond and not was_beyond:
-            self._racked = True
-            text = f"it is {size:.4g} {a.settings.unit} out of square with {b.name}, and {key} is {most:g}"
-            a.fault("following_error", text, f"Look for a jam on either side of {self._name}.")
-            b.fault("following_error", f"it is out of square with {a.name}")
+            self._trip(key, most)
+
+    def _trip(self, key: str, most: float) -> None:
+        (a, b), self._racked = self._sides, True
+        text = (
+            f"it is {abs(self.skew):.4g} {a.settings.unit} out of square with {b.name}, and {key} is {most:g}"
+        )
+        a.fault("following_error", text, f"Look for a jam on either side of {self._name}.")
+        b.fault("following_error", f"it is out of square with {a.name}")
+
+
+def _sign(value: float) -> int:
+    return (value > 0) - (value < 0)
 
 
 def _possible(side: Joint, step: float, seconds: float) -> bool:
@@ -139,6 +157,7 @@ def build(name: str, machine: Machine, node: Node) -> AxisGroup:
     group = AxisGroup(name, machine, node, [Coordinate(name, (a, b), settings.max_skew)], settings.gain)
     supervisor = a.beam = b.beam = SkewSupervisor(name, (a, b), settings)
     machine.inputs.append(supervisor.check)
+    machine.coordinators.append(supervisor.check_commands)
     length = Column("float", a.settings.unit)
     machine.image.publish(name, supervisor, position=length, setpoint=length, skew=length)
     return group

@@ -229,6 +229,6 @@ class Mover(Coordinator):
 
     async def _brake_each(self, ramps: list[float], factor: float) -> None:
         await self.run_each(
-            partial(ramp_to_rest, joint, factor * ramp or joint.settings.max_acceleration)
+            partial(ramp_to_rest, joint, factor * ramp or joint.settings.max_acceleration, inside=True)
             for joint, ramp in zip(self.joints, ramps, strict=True)
         )

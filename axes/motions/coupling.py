@@ -20,6 +20,8 @@ from axisloop.runtime.tasks import NOW, next_scan
 _MOST_VELOCITY, _MOST_ACCELERATION = 1.05, 1.5
 """What a master may ask for, as parts of the follower's limits: a real one's feedback overshoots."""
 _PATIENCE_NS = 40_000_000
+_SETTLING_NS = 100_000_000
+"""For the follower to catch up with a master that has come to rest."""
 _LEAST_SPARE = 0.05
 
 
@@ -50,7 +52,7 @@ class Coupling(Motion):
         self.stream: _Stream = earlier.stream if earlier else _Stream(Follower(joint))
         self.engagement: Engagement | Fade | None = None
         self._start = None if joint.arbiter.moving else joint.origin
-        self._broken = False
+        self._broken, self._settled_ns = False, 0
 
     def law(self, master: State) -> State:
         raise NotImplementedError
@@ -91,7 +93,12 @@ class Coupling(Motion):
             return False
         if self._joint.supervisor.limits.ahead() is not None:
             return self._stays_inside
-        return handover is Handover.IN_STEP and self.master.stopping
+        if handover is not Handover.IN_STEP:
+            return False
+        if self.master.stopping:
+            self._settled_ns = NOW.ns + _SETTLING_NS
+            return True
+        return NOW.ns < self._settled_ns and not self.master.commanded and not self.stream.follower.settled
 
     def master_deceleration(self) -> float:
         in_step = self._joint.arbiter.handover is Handover.IN_STEP and self._slope

@@ -24,6 +24,10 @@ class Master(Protocol):
     def stopping(self) -> bool:
         """It is on its way to rest, under control."""
 
+    @property
+    def commanded(self) -> bool:
+        """It has been told to move."""
+
     def update(self) -> None:
         """Raises `MachineError` if it cannot be followed any more."""
 
@@ -54,6 +58,10 @@ class RealMaster:
             and joint.arbiter.moving
             and joint.powered
         )
+
+    @property
+    def commanded(self) -> bool:
+        return self._joint.arbiter.commanded
 
     def follower_faulted(self, ending: Ending) -> None:
         """The stop groups decide whether it stops."""

@@ -15,7 +15,8 @@ class Move(Motion):
     def __init__(self, joint: Joint, target: float, wanted: Profile, gate: Gate | None = None) -> None:
         """To an unwrapped position."""
         distance = target - joint.unwrapped
-        joint.require_free("move", distance if abs(distance) > joint.tolerance else 0.0)
+        self.heading = distance if abs(distance) > joint.tolerance else 0.0
+        joint.require_free("move", self.heading)
         joint.require_within_limits(target, joint.origin)
         joint.drive.check_move(joint.to_drive(target), in_revolutions(joint, wanted))
         self._joint, self._target, self._wanted, self._gate = joint, target, wanted, gate

@@ -103,7 +103,7 @@ async def come_to_rest(joints: Sequence[Joint]) -> None:
     def taken() -> list[Joint]:
         return [joint for joint in joints if joint.arbiter.commanded]
 
-    await until(lambda: not any(map(_is_braking, joints)))
+    await until(lambda: taken() or not any(map(_is_braking, joints)))
     if any(joint.unconfirmed for joint in joints):
         raise MachineError("the drive has not confirmed it")
     if not await holds_within(_COASTING_SECONDS, lambda: all(map(_is_still, joints)) or taken()):

@@ -112,7 +112,8 @@ class Sequencer(Motion):
         self._checks = table_route.check_run(joint, rows, first, origin)
         self._unchecked = _check_some(self._checks)
         distance = table_route.target_of(joint, first, origin) - joint.unwrapped
-        joint.require_free("move", distance if abs(distance) > joint.tolerance else 0.0)
+        self.heading = distance if abs(distance) > joint.tolerance else 0.0
+        joint.require_free("move", self.heading)
         self._rows, self._moving = self._sequence(rows, first, origin), joint.arbiter.moving
         self.row = first
         return self

@@ -39,7 +39,7 @@ class Velocity(Motion):
         joint.drive.check_velocity(velocity / joint.scale, in_revolutions(joint, ramps))
         require_room(joint, velocity, max(ramps.acceleration, ramps.deceleration))
         self._joint, self._velocity, self._ramps = joint, velocity, ramps
-        self.terms = velocity, ramps
+        self.terms, self.heading = (velocity, ramps), velocity
 
     async def run(self) -> None:
         joint, velocity, ramps, supervisor = self._joint, self._velocity, self._ramps, self._joint.supervisor
@@ -66,7 +66,7 @@ class Torque(Motion):
         self._reach = math.copysign(velocity_limit, torque) if torque else 0.0
         require_room(joint, self._reach, math.inf)
         self._joint, self._torque, self._velocity_limit = joint, torque, velocity_limit
-        self.terms = torque, velocity_limit
+        self.terms, self.heading = (torque, velocity_limit), torque
 
     async def run(self) -> None:
         joint = self._joint

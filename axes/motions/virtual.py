@@ -1,5 +1,6 @@
 """A master with no motor: it runs profiles that the runtime computes."""
 
+import math
 from collections.abc import Callable
 
 from axisloop.axes.core.arbiter import Arbiter
@@ -9,6 +10,7 @@ from axisloop.axes.core.motion import Handover, Motion, Subject
 from axisloop.axes.core.request import Request
 from axisloop.axes.core.state import State as AxisState
 from axisloop.axes.trajectory.profile import Limits, Profile, State
+from axisloop.runtime.errors import MachineError
 from axisloop.runtime.faults import Fault
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.tasks import NOW, Procedure, next_scan, until
@@ -22,7 +24,9 @@ class VirtualMaster(Subject):
         self.arbiter = Arbiter(name, machine, self)
         self.seconds = machine.cycle
         """Since the last scan."""
-        self._last_ns = 0
+        self._last_ns, self._asked = 0, -2
+        self._faulted = False
+        """A fault has stopped it, and the program has asked for motion in every scan since."""
         machine.coordinators.append(self._step)
         machine.faults.on_fault.append(self._react)
         machine.closers.append(self._close)
@@ -39,9 +43,26 @@ class VirtualMaster(Subject):
     def stopping(self) -> bool:
         return isinstance(self.arbiter.motion, _Halt)
 
+    @property
+    def commanded(self) -> bool:
+        return self.arbiter.commanded
+
     def move(self, request: Request, plan: Callable[[], Callable[[State], Profile]]) -> Command:
         """`plan` checks the request, and gives its profile from any state."""
-        return self.arbiter.submit(request, lambda: _Run(self, plan(), request))
+        scan = self._machine.completed
+        self._faulted &= self._asked >= scan - 1 and bool(self._machine.faults.active)
+        self._asked = scan
+
+        def check() -> Motion:
+            if self._faulted:
+                raise MachineError(
+                    "a fault has stopped it. Reset its followers, or leave the call out for a scan"
+                )
+            if self.stopping and any(gear.master_deceleration() < math.inf for gear in self.followers):
+                raise MachineError(f"{self.name} is stopping with its followers")
+            return _Run(self, plan(), request)
+
+        return self.arbiter.submit(request, check)
 
     def halt(self, request: Request) -> Command:
         self.arbiter.cancel(f"{self.name}.{request}")
@@ -53,6 +74,7 @@ class VirtualMaster(Subject):
     def follower_faulted(self, ending: Ending) -> None:
         """It has no reset of its own, so what a program repeats is old from the fault on."""
         self._brake(ending)
+        self._faulted = True
         self.arbiter.outdate(repeats=True)
 
     def _brake(self, ending: Ending) -> None:

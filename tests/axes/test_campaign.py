@@ -19,21 +19,14 @@ from support.campaign.shrink import shrink
 from support.campaign.steps import INJECTED, Step
 
 MACHINES, RUNS = 42, 6
-RACKING = [127, 651, 652, 654]
 
 
 @pytest.mark.parametrize("first", range(0, MACHINES, 7))
 def test_random_commands_under_random_faults_keep_every_rule(first):
     seeds = [number * SEEDS_PER_MACHINE + run for number in range(first, first + 7) for run in range(RUNS)]
-    seeds = [seed for seed in seeds if seed not in RACKING]
     outcomes = dict(run_seeds(seeds))
     assert [f"seed {seed}: {found}" for seed in seeds for found in outcomes[seed].violations] == []
     assert any(outcome.faulted for outcome in outcomes.values())
-
-
-@pytest.mark.xfail(strict=True, reason="after a reset, one side may be moved further out of square")
-def test_retries_rack_a_gantry_no_further():
-    assert [found for _, outcome in run_seeds(RACKING) for found in outcome.violations] == []
 
 
 def test_a_run_is_the_same_alone_and_after_others():

@@ -141,7 +141,7 @@ class _Jogging(Motion):
     """It is not done at speed, so that its handle tells whether the jog still has the axis."""
 
     def __init__(self, motion: Motion, lost: Callable[[], None]) -> None:
-        self._motion, self._lost = motion, lost
+        self._motion, self._lost, self.heading = motion, lost, motion.heading
 
     async def run(self) -> None:
         await self._motion.run()

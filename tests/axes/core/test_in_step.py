@@ -63,7 +63,9 @@ def test_a_group_stays_on_its_path(family, stop):
     b["g"].arc_to((0, 0), center=(40, 0), clockwise=True)
     b.run_for(0.5)
     STOPS[stop](b)
-    assert max(abs(math.dist(point, (40, 0)) - 40) for point in places(b, 1.2, "x", "y")) < 0.15 and at_rest(b)
+    assert max(abs(math.dist(point, (40, 0)) - 40) for point in places(b, 1.2, "x", "y")) < 0.15 and at_rest(
+        b
+    )
 
 
 @every_stop
@@ -99,7 +101,9 @@ def test_the_free_side_of_a_gantry_does_not_pull_against_a_jammed_one(family, du
     assert max(abs(x - y) for x, y in places(b, 1, "x", "y")) < 7  # Its own ramp would take 40 mm.
 
 
-@pytest.mark.parametrize("again", [lambda b: b["y"].move_by(5, velocity=20), lambda b: b["y"].move_velocity(20)])
+@pytest.mark.parametrize(
+    "again", [lambda b: b["y"].move_by(5, velocity=20), lambda b: b["y"].move_velocity(20)]
+)
 def test_resets_do_not_rack_a_gantry_step_by_step(family, again):
     b, skews = cell(family, "gantry"), []
     for _ in range(6):
@@ -108,6 +112,6 @@ def test_resets_do_not_rack_a_gantry_step_by_step(family, again):
         skews.append(b.true_position("y") - b.true_position("x"))
         b.run(b["g"].reset())
         b.run(b["g"].enable())
-    assert skews[-1] == approx(skews[1], abs=0.05) and "Square it first, as by x.move_by(" in last.reason
+    assert skews[-1] == approx(skews[0], abs=0.05) and "out of square" in last.reason
     b.run(b["x"].move_by(skews[-1], velocity=5))
     b.run(b["g"].move_to(20))

@@ -38,7 +38,9 @@ ROUTES = {
 
 @pytest.mark.parametrize(("family", "name"), cases(ABSOLUTE | ROUTES))
 def test_the_same_request_in_every_scan_has_one_handle_that_goes_on_to_done(family, name):
-    b, (_, call, end) = cell(family, "vehicle" if name in ROUTES else "cartesian"), (ABSOLUTE | ROUTES)[name]
+    _, call, end = (ABSOLUTE | ROUTES)[name]
+    rows = [{"position": 20}] if family.startswith("fda") else None  # Its own table has no "next".
+    b = cell(family, "vehicle" if name in ROUTES else "cartesian", rows=rows)
     program = Program(b, lambda: call(b))
     b.run_until(lambda: program.results and program.results[-1].done, timeout=10)
     b.run_for(0.7)
@@ -51,7 +53,7 @@ def test_the_same_request_in_every_scan_has_one_handle_that_goes_on_to_done(fami
 
 @pytest.mark.parametrize("family", STORERS)
 def test_a_polled_request_shows_its_error(family):
-    b = cell(family)
+    b = cell(family, rows=[{"position": 20}])
     program = Program(b, lambda: b["x"].verify_table(b["t"]).error)
     b.run_until(lambda: any(program.results), timeout=5)
 
@@ -185,7 +187,9 @@ def test_other_arguments_after_a_reset_are_a_new_command(group, old, new):
 @pytest.mark.parametrize("group", ["cartesian", "vehicle"])
 def test_a_stream_is_new_once_it_has_said_zero(group):
     b, speed = cell("2eld2", group), [30]
-    Program(b, lambda: b["g"].drive(speed[0] / 1000) if group == "vehicle" else b["x"].move_velocity(speed[0]))
+    Program(
+        b, lambda: b["g"].drive(speed[0] / 1000) if group == "vehicle" else b["x"].move_velocity(speed[0])
+    )
     b.run_for(0.3)
     through_a_reset(b, "controlled")
     for speed[0], moves in ((60, False), (0, False), (30, True)):

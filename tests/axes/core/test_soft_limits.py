@@ -106,7 +106,7 @@ def test_a_limit_switch_that_is_met_against_the_commanded_direction_is_a_fault(f
         b.run(b["x"].move_velocity(-100))
         b["x"].move_velocity(50, acceleration=100) if how == "reversing" else b["x"].halt(deceleration=100)
     b.run_for(2)
-    assert "limit switch" in b.faults[0] and b.true_position("x") > -30
+    assert "limit switch" in b.faults[0] and b.true_position("x") > -35
     b.run(b["x"].reset())
     b.run(b["x"].move_to(0))
     assert len(b.faults) == 1

@@ -41,7 +41,9 @@ def test_a_stop_in_every_scan_wins(family, name, who, order):
     assert abs(b.true_velocity(who if who != "g" else "x")) < 1.5
     b.run_for(0.3)
     # 2.5 mm at max_acceleration, and 25 at the move's own. A vehicle's jerk adds 5.
-    assert b.true_position("x") - start < 2.5 + 100 * (b.joints["x"].drive.latency + 0.05) + 5 * (group == "vehicle")
+    assert b.true_position("x") - start < 2.5 + 100 * (b.joints["x"].drive.latency + 0.05) + 5 * (
+        group == "vehicle"
+    )
     assert way(b, 0.5, "x", "y") < 0.02 and program.results[-1].done and not b.faults
 
 
@@ -67,12 +69,29 @@ def test_a_motion_in_the_first_scan_without_the_stop_is_taken():
     assert b.true_position("x") == approx(5, abs=0.02)
 
 
-def test_a_buffered_move_runs_after_a_single_stop():
+@pytest.mark.parametrize("same_scan", [False, True])
+def test_a_buffered_move_runs_after_a_stop_unless_it_came_in_the_stops_scan(same_scan):
     b = cell("2eld2")
     b.run(b["x"].move_velocity(100))
     stop = b["x"].stop()
-    b.run(b["x"].move_to(0, buffered=True))
-    assert stop.done and b.true_position("x") == approx(0, abs=0.02)
+    b.run_for(0 if same_scan else 0.01)
+    move = b["x"].move_to(0, buffered=True)
+    b.run_for(1)
+    assert stop.done and move.aborted == same_scan and (b.true_position("x") > 1) == same_scan
+
+
+@pytest.mark.parametrize("group", ["cartesian", "vehicle"])
+def test_a_groups_single_stop_is_done_before_a_repeated_motion_is_taken_again(group):
+    b = cell("2eld2", group)
+    Program(
+        b,
+        lambda: (
+            b["g"].drive(0.1) if group == "vehicle" else (b["x"].move_velocity(5), b["y"].move_velocity(200))
+        ),
+    )
+    b.run_for(0.5)
+    b.run(b["g"].stop())
+    assert abs(b.true_velocity("x")) + abs(b.true_velocity("y")) < 2
 
 
 def test_a_stop_of_an_axis_that_coasts_is_done_only_at_rest():
@@ -106,7 +125,9 @@ def test_a_groups_stop_takes_over_from_the_low_ramp_of_its_pause(motion):
     b.run_for(0.05)
     start = b.true_position("x")
     b.run(b["g"].stop())
-    assert b.true_position("x") - start < 6 and b.true_position("x") == approx(2 * b.true_position("y"), abs=0.5)
+    assert b.true_position("x") - start < 6 and b.true_position("x") == approx(
+        2 * b.true_position("y"), abs=0.5
+    )
 
 
 @pytest.mark.parametrize("family", TURNERS)
