@@ -49,6 +49,7 @@ CART = {
 }
 TERMINALS = [("cabinet", 101, 16000), ("rack", 2, 1)]
 AROUND = {
+    "commands": {"axes": {"x": axis()}, "variables": {"in_position": {"type": "bool"}}},
     "coordinated-motion": {"axes": screws("x", "left", "right", "belt", "punch")},
     "failures": {"axes": screws("x", "y", "conveyor"), "variables": variables("door_closed")},
     "fleet": CART,
@@ -66,6 +67,7 @@ AROUND = {
 
 OUTCOMES = {
     "README": [lambda sim: sim.true_position("x") == approx(100, abs=0.02)],
+    "commands": [lambda sim: sim["in_position"].value and sim.true_position("x") == approx(20, abs=0.02)],
     "commissioning": [lambda sim: sim["x"].homed is False and sim.true_position("x") == approx(0, abs=0.02)],
     "coordinated-motion": [
         lambda sim: sim["xy"].position == approx((20, 80), abs=0.02),
