@@ -65,10 +65,10 @@ class SkewSupervisor:
     def check_commands(self) -> None:
         """Before the drives are told. Out of square, the sides may move together, but not apart."""
         if self._racked:
-            a, b = (_sign(side.arbiter.motion.heading) if side.arbiter.motion else 0 for side in self._sides)
-            if (a - b) * self.skew > 0 and any(
-                side.arbiter.commanded and not side.arbiter.moving for side in self._sides
-            ):
+            arbiters = [side.arbiter for side in self._sides]
+            a, b = (_sign(each.motion.heading) if each.motion else 0 for each in arbiters)
+            new = any(each.commanded and each.motion is not each.running for each in arbiters)
+            if new and (a - b) * self.skew > 0:
                 self._trip("max_skew", self._most)
 
     def _away(self, side: Joint, heading: float) -> bool:
