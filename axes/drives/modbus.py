@@ -21,6 +21,8 @@ class ModbusDrive(Drive):
     coarse_profiles = True
     silence_hint = ""
     """What else to check when this family does not answer."""
+    input_delay = 0.0
+    """Seconds from a command's arrival until the drive acts on it."""
 
     def __init__(
         self, name: str, settings: AxisSettings, machine: Machine, node: Node, register_bytes: int = 2
@@ -131,7 +133,8 @@ class ModbusDrive(Drive):
     def _measure_line(self) -> None:
         """By now every unit on the line has declared its polls."""
         polls_ns, cycle_ns = round_ns(self.line), self.machine.cycle_ns
-        self.latency = self.start_delay = (2 * polls_ns + 3 * cycle_ns) / 1e9
+        self.start_delay = (2 * polls_ns + 3 * cycle_ns) / 1e9
+        self.latency = self.start_delay + self.input_delay
         # One lost reply costs two time-outs, a silent neighbour a third, and commands stretch a round.
         floor_ns = 3 * nanoseconds(self.line.settings.timeout) + 4 * polls_ns + 2 * cycle_ns
         self._age_limit_ns = max(nanoseconds(self.machine.supervision.input_age), floor_ns)

@@ -244,10 +244,11 @@ class Cia402Drive(Cia402Device):
             await next_scan()
 
     async def _arrive(self, goal: int) -> None:
-        window, last = self.tolerance * self.per_rev, None
+        window, last, limited = self.tolerance * self.per_rev, None, 0
         near_ns = moved_ns = NOW.ns
         while True:
             counts, status = self.counts, self.status
+            limited |= status & o.LIMIT_ACTIVE  # The inputs come too seldom to show a short press.
             if status & o.MODE_ERROR:
                 self.on_fault("following_error", "the drive reports a following error", "Look for a jam.")
             if not status & o.TARGET_REACHED:
@@ -264,7 +265,7 @@ class Cia402Drive(Cia402Device):
                 if last is None or abs(counts - last) > 1:
                     moved_ns = NOW.ns
                 elif NOW.ns - moved_ns >= _AGAIN_NS and not self.blocked:
-                    if status & self.abnormal_stop:
+                    if limited or status & self.abnormal_stop:
                         raise MachineError("the drive ended the move itself. Check its limit switches")
                     await self._give_set_point(goal)  # It rests at some other target.
                     moved_ns = NOW.ns

@@ -61,6 +61,8 @@ HALT = 1 << 8
 # The statusword
 FAULT = 1 << 3
 TARGET_REACHED = 1 << 10
+LIMIT_ACTIVE = 1 << 11
+"""Internal limit active. A limit switch sets it."""
 ACKNOWLEDGED = 1 << 12
 """Set-point acknowledge in profile position mode; homing attained in homing mode."""
 MODE_ERROR = 1 << 13

@@ -139,7 +139,7 @@ class Csd5(Indexer):
                 "In01.04": self.rate(self.homing.acceleration, misprinted=True),
                 # It outlasts our own time-out, which needs no alarm; but it ends a search if we are gone.
                 "In01.11": min(math.ceil(self.settings.homing.timeout) + 1, 65535),
-                "In01.12": self.rate(self.highest_deceleration),
+                "In01.12": self.braking_rate(self.highest_deceleration),
             }
         await self.registers.store(values, Priority.COMMAND)
 

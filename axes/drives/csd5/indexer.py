@@ -136,7 +136,7 @@ class Indexer(Servo):
 
     def _index(self, counts: int, profile: Profile) -> Index:
         rpm = max(whole_rpm(profile.velocity), 1)
-        return Index(counts, rpm, self.rate(profile.deceleration), self.rate(profile.acceleration))
+        return Index(counts, rpm, self.braking_rate(profile.deceleration), self.rate(profile.acceleration))
 
     @property
     def _can_zero(self) -> bool:

@@ -1,5 +1,6 @@
 """The CSD5's feedback, alarms and warnings, and noticing that it has restarted."""
 
+import math
 from contextlib import suppress
 
 from axisloop.axes.drives.alarms import Alarm
@@ -163,8 +164,14 @@ class Monitor(ModbusDrive):
         return abs(self.command_counter - counter) <= 1 and off <= near and self.at_rest
 
     def rate(self, acceleration: float, misprinted: bool = False) -> int:
-        unit = (misprinted and self.assume.misprinted_unit) or self.assume.acceleration_unit
-        return min(max(round(acceleration / unit), 1), LARGEST)
+        return min(max(round(acceleration / self._rate_unit(misprinted)), 1), LARGEST)
+
+    def braking_rate(self, deceleration: float, misprinted: bool = False) -> int:
+        """Rounded up, so that a stop takes no more distance than was reckoned with."""
+        return min(max(math.ceil(round(deceleration / self._rate_unit(misprinted), 6)), 1), LARGEST)
+
+    def _rate_unit(self, misprinted: bool) -> float:
+        return (misprinted and self.assume.misprinted_unit) or self.assume.acceleration_unit
 
     def _inputs_seen_ns(self) -> int:
         return self.registers.last_input_ns() + nanoseconds(self.assume.input_time)

@@ -56,7 +56,9 @@ class Servo(Monitor):
         halt = (reg.CONTROL, self.idle_control | HALT) if self.indexing else (PRESET, 0)
         stop = [frames.write(address, *halt)]
         if self.settings.jog or not self.indexing:
-            stop.append(frames.write_many(address, DECELERATION, split(self.rate(self.quick_deceleration))))
+            stop.append(
+                frames.write_many(address, DECELERATION, split(self.braking_rate(self.quick_deceleration)))
+            )
         disable = [frames.write(address, reg.POWER, 0)]
         if self.settings.jog:
             stop.append(frames.write(address, JOG_RPM, 0))
@@ -156,7 +158,7 @@ class Servo(Monitor):
     @property
     def abort_ramp(self) -> tuple[int, int, int]:
         """/STOP keeps the ramp that it began with, so that ramp has to do for every later stop too."""
-        return ABORT_RATE, *split(self.rate(self.highest_deceleration, misprinted=True))
+        return ABORT_RATE, *split(self.braking_rate(self.highest_deceleration, misprinted=True))
 
     async def brake(self, deceleration: float, quick: bool) -> None:
         await self._come_to_rest(deceleration, quick)
@@ -174,7 +176,7 @@ class Servo(Monitor):
             self.control = self.control & ~reg.SHOME | HALT
             ramp, stop = self.abort_ramp, (reg.CONTROL, self.control)
         else:
-            ramp = DECELERATION, *split(self.rate(deceleration))
+            ramp = DECELERATION, *split(self.braking_rate(deceleration))
             stop = JOG_RPM if self._jogging else PRESET, 0
         if not registers.holds(*ramp):
             # Not awaited, and not repeated: the stop must follow whatever becomes of its ramp.
@@ -232,7 +234,7 @@ class Servo(Monitor):
         await self.registers.send(PRESET, round(velocity * 60) & 0xFFFF)
 
     async def _set_ramps(self, profile: Profile) -> None:
-        ramps = *split(self.rate(profile.acceleration)), *split(self.rate(profile.deceleration))
+        ramps = *split(self.rate(profile.acceleration)), *split(self.braking_rate(profile.deceleration))
         await self.registers.put(ACCELERATION, *ramps)
 
     async def reach_velocity(self, velocity: float) -> None:

@@ -44,6 +44,7 @@ class Monitor(ModbusDrive):
         family, dialect = self.family, DIALECTS[settings.dialect]
         super().__init__(name, settings, machine, node, dialect.width)
         self.settings, self.dialect, self.wiring = settings, dialect, family.wiring
+        self.input_delay = settings.input_delay
         self.unit.exception_names = family.exceptions
         self.registers = Registers(self.unit, dialect, (settings.retyped(row) for row in family.parameters))
         rows = self.registers.rows

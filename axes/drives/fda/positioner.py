@@ -185,7 +185,7 @@ class Positioner(Fda):
             return speed
         target, deceleration = self._last_ramp
         on_ramp = math.sqrt(2 * deceleration * abs(target - self.odometer.position) / self.per_rev)
-        delay = self.latency + self.settings.input_delay + _SERVO_LAG
+        delay = self.latency + _SERVO_LAG
         return max(min(speed, on_ramp - deceleration * delay), 0.0)
 
     # STOP is also the alarm reset, so a stop can wipe out an alarm that no poll has shown yet.
