@@ -3,19 +3,21 @@
 import math
 from itertools import pairwise
 
-from support.machines import Bench, axis
+from support.machines import Bench
+from support.tables import HERE
+from support.variants import variant
 
 
-def screw(address, drive="2eld2", **settings):
-    usual = {"max_jerk": 40_000, "limits": [-300, 300], "homing": {"method": "here"}}
-    return axis(drive, address, **usual | settings)
+def screw(address, family="2eld2", **settings):
+    usual = {"max_jerk": 40_000, "limits": [-300, 300], "homing": HERE}
+    return variant(family, address, **usual | settings)
 
 
-def plane(**sections):
+def plane(family="2eld2", **sections):
     """Two unequal axes as the group xy, enabled and homed."""
     axes = {
-        "x": screw(1),
-        "y": screw(2, units_per_rev=5, max_velocity=150, max_acceleration=1000, reverse=True),
+        "x": screw(1, family),
+        "y": screw(2, family, units_per_rev=5, max_velocity=150, max_acceleration=1000, reverse=True),
     }
     return Bench(axes, groups={"xy": {"type": "cartesian", "axes": ["x", "y"]}}, **sections).ready()
 

@@ -11,6 +11,15 @@ from axisloop.runtime.errors import InputError
 from support.groups import group_of, plane, record, screw
 from support.machines import Bench, axis
 from support.tables import FAMILIES, HERE, POSITIONERS, chained, follow, row, table_bench
+from support.variants import (
+    TURNERS,
+    both_canopen,
+    bus_delay,
+    every_group_motion,
+    every_positioner,
+    near,
+    switches,
+)
 
 SEARCH = {"method": "switch", "velocity": 60, "creep": 15}
 LINE = {"type": "virtual", "max_velocity": 200, "max_acceleration": 1000, "max_jerk": 20_000}
@@ -39,17 +48,21 @@ def most_backward(places):
 # Groups
 
 
-def two_stages():
-    axes = {"x": screw(1, homing={**SEARCH, "stage": 1}), "y": screw(2, homing={**SEARCH, "stage": 2})}
-    b = group_of(axes, simulation={"axes": {name: {"start": 10, "home_switch": [-6, 0]} for name in axes}})
+def two_stages(family="2eld2"):
+    axes = {
+        "x": screw(1, family, homing={**SEARCH, "stage": 1}),
+        "y": screw(2, family, homing={**SEARCH, "stage": 2}),
+    }
+    b = group_of(axes, simulation=switches(family, axes, start=10, home_switch=[-6, 0]))
     b.start()
     b.run(b["g"].enable())
     return b
 
 
+@every_positioner
 @pytest.mark.parametrize("moment", ["at once", "between the stages"])
-def test_a_stop_ends_a_groups_homing(moment):
-    b = two_stages()
+def test_a_stop_ends_a_groups_homing(family, moment):
+    b = two_stages(family)
     homing = b["g"].home()
     b.run_until(lambda: moment == "at once" or b["x"].homed)
     there = b.true_position("x"), 10
@@ -76,9 +89,10 @@ def test_a_refused_homing_leaves_a_path_alone():
     assert follow(b, line)[-1] == approx(50, abs=0.005)
 
 
-def test_an_enable_right_after_a_disable_has_the_last_word():
-    b = plane()
-    b["xy"].line_to((200, 0))
+@every_group_motion
+def test_an_enable_right_after_a_disable_has_the_last_word(family, motion):
+    b = plane(family)
+    getattr(b["xy"], motion)((200, 0))
     b.run_for(0.2)
     off, on = b["xy"].disable(), b["xy"].enable()
     b.run(on)
@@ -87,30 +101,34 @@ def test_an_enable_right_after_a_disable_has_the_last_word():
     assert b["x"].state is b["y"].state is State.STANDSTILL
 
 
-def test_a_disable_right_after_that_enable_has_the_last_word():
-    b = plane()
+@every_positioner
+def test_a_disable_right_after_that_enable_has_the_last_word(family):
+    b = plane(family)
     b["xy"].disable(), b["xy"].enable()
     b.run(b["xy"].disable())
     b.run_for(0.5)
     assert b["x"].state is b["y"].state is State.DISABLED
 
 
-def test_a_group_is_disabled_though_a_members_stop_was_taken_over():
-    b = plane()
-    b.run(b["x"].move_velocity(100))
+@every_positioner
+def test_a_group_is_disabled_though_a_members_stop_was_taken_over(family):
+    b = plane(family)
+    b["x"].move_velocity(100) if family in TURNERS else b["x"].move_to(290, velocity=100)
+    b.run_until(lambda: b["x"].velocity > 99)
     off = b["xy"].disable()
     b["x"].disable()
     b.run(off)
     assert b["x"].state is b["y"].state is State.DISABLED
 
 
-def test_a_member_that_has_no_way_to_go_is_still_part_of_the_move():
-    b = plane()
+@every_positioner
+def test_a_member_that_has_no_way_to_go_is_still_part_of_the_move(family):
+    b = plane(family)
     move = b["xy"].move_to((200, 0))
     b.run_for(0.2)
     b.run(b["y"].move_to(20))
     assert move.aborted
-    assert b.true_position("x") < 60
+    assert b.true_position("x") < 60 + 200 * bus_delay(b)
 
 
 def test_a_members_buffered_move_waits_for_the_whole_group():
@@ -122,9 +140,9 @@ def test_a_members_buffered_move_waits_for_the_whole_group():
     assert next(x for x, y in rows if y > 0.1) == approx(100, abs=0.01)
 
 
-@pytest.mark.parametrize("motion", ["line_to", "move_to"])
-def test_members_never_stand_idle_between_two_motions_where_a_stop_would_miss_them(motion):
-    b = plane()
+@every_group_motion
+def test_members_never_stand_idle_between_two_motions_where_a_stop_would_miss_them(family, motion):
+    b = plane(family)
     getattr(b["xy"], motion)((5, 1))
     last = b["xy"].move_to((0, 0))
     b.run_until(lambda: b["x"].state is not State.STANDSTILL)
@@ -142,8 +160,9 @@ def test_a_member_with_very_little_way_to_go_does_not_spoil_the_move(family, lit
     assert b.time - began < 3.8
 
 
-def test_a_line_that_is_queued_and_paused_while_the_last_settles_waits_without_a_fault():
-    b = plane()
+@both_canopen
+def test_a_line_that_is_queued_and_paused_while_the_last_settles_waits_without_a_fault(family):
+    b = plane(family)
     xy = b["xy"]
     xy.line_to((5, 0))
     b.run_until(lambda: b["xy.moving"].value)
@@ -155,10 +174,10 @@ def test_a_line_that_is_queued_and_paused_while_the_last_settles_waits_without_a
     assert follow(b, line)[-1] == approx(9, abs=0.005)
 
 
-@pytest.mark.parametrize("motion", ["line_to", "move_to"])
+@every_group_motion
 @pytest.mark.parametrize("cause", ["resume", "member", "fault"])
-def test_a_pause_that_did_not_bring_the_group_to_rest_is_not_done(motion, cause):
-    b = plane()
+def test_a_pause_that_did_not_bring_the_group_to_rest_is_not_done(family, motion, cause):
+    b = plane(family)
     getattr(b["xy"], motion)((250, 100))
     b.run_for(0.3)
     pause = b["xy"].pause()
@@ -172,18 +191,20 @@ def test_a_pause_that_did_not_bring_the_group_to_rest_is_not_done(motion, cause)
     assert (pause.aborted, pause.error) == (cause != "fault", cause == "fault")
 
 
-def test_a_command_that_follows_a_groups_stop_is_left_alone():
-    b = plane()
-    b["xy"].line_to((200, 100))
+@every_group_motion
+def test_a_command_that_follows_a_groups_stop_is_left_alone(family, motion):
+    b = plane(family)
+    getattr(b["xy"], motion)((200, 100))
     b.run_for(0.3)
     stop = b["xy"].stop()
     b.run_for(0.008)
-    assert follow(b, b["x"].move_to(-20))[-1] == approx(-20, abs=0.01)
+    assert follow(b, b["x"].move_to(-20))[-1] == near(b, -20, 0.01)
     assert stop.aborted
 
 
-def test_a_path_that_is_given_over_several_scans_is_refused_whole():
-    b = plane()
+@both_canopen
+def test_a_path_that_is_given_over_several_scans_is_refused_whole(family):
+    b = plane(family)
 
     async def cut(xy):
         xy.line_to((0, 999))
@@ -199,10 +220,11 @@ def test_a_path_that_is_given_over_several_scans_is_refused_whole():
     b.run(b["xy"].line_to((1, 1)))
 
 
+@both_canopen
 @pytest.mark.parametrize("key", ["max_acceleration", "quick_deceleration"])
-def test_a_gantry_whose_sides_would_stop_unequally_is_refused(key):
+def test_a_gantry_whose_sides_would_stop_unequally_is_refused(family, key):
     with pytest.raises(InputError, match=key):
-        axes = {"a": screw(1), "b": screw(2, **{key: 3000})}
+        axes = {"a": screw(1, family), "b": screw(2, family, **{key: 3000})}
         Bench(axes, groups={"y": {"type": "gantry", "axes": ["a", "b"], "max_skew": 1}})
 
 
@@ -215,8 +237,8 @@ def test_a_queue_cannot_grow_without_end(monkeypatch):
 # Gears and cams
 
 
-def geared(**settings):
-    return Bench({"m": screw(1), "f": screw(2, **settings)}, groups={"line": LINE}).ready()
+def geared(family="2eld2", **settings):
+    return Bench({"m": screw(1, family), "f": screw(2, family, **settings)}, groups={"line": LINE}).ready()
 
 
 @pytest.mark.parametrize("master", ["line", "m"])
@@ -230,9 +252,10 @@ def test_a_gear_that_is_given_in_every_scan_follows_its_master(master, trim):
     assert not b.faults
 
 
+@both_canopen
 @pytest.mark.parametrize("trim", [0, 0.01])
-def test_a_gear_that_is_given_in_every_scan_brakes_for_a_soft_limit(trim):
-    b = geared(limits=[-10, 60])
+def test_a_gear_that_is_given_in_every_scan_brakes_for_a_soft_limit(family, trim):
+    b = geared(family, limits=[-10, 60])
     b["line"].move_velocity(100)
     b.run(b["f"].gear_in(b["line"], 1))
     b.run_for(0.2)

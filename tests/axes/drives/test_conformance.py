@@ -16,16 +16,17 @@ from axisloop.axes.drives.registry import FAMILIES as REGISTERED
 from axisloop.runtime import InputError, MachineError
 from support.machines import Bench, axis
 from support.tables import FAMILIES, HERE, POSITIONERS, follow, row
+from support.variants import CANOPEN, TURNERS, cruise, every_turner, every_variant, go, on
 
 POSITION = {"home", "move_to", "move_by", "move_to_station", "run_table", "teach"}
 STORE = {"download_table", "verify_table", "upload_table"}
 FOLLOW = {"gear_in", "cam_in"}
 ALWAYS = {"enable", "disable", "reset", "halt", "stop", "set_position", "limit_torque"}
 ALWAYS |= {"read_parameter", "write_parameter"}
-CANOPEN = ALWAYS | POSITION | FOLLOW | {"move_velocity", "move_torque", "save_parameters"}
+ON_CANOPEN = ALWAYS | POSITION | FOLLOW | {"move_velocity", "move_torque", "save_parameters"}
 ABLE = {
-    "2eld2": CANOPEN,
-    "cia402": CANOPEN,
+    "2eld2": ON_CANOPEN,
+    "cia402": ON_CANOPEN,
     "csd5": ALWAYS | POSITION | STORE | {"save_parameters"},
     "csd5 velocity": ALWAYS | {"move_velocity", "save_parameters"},
     "fda6000": ALWAYS | {"move_velocity"},
@@ -69,7 +70,7 @@ class Stand:
 
     def cruise(self):
         """Get going at 100 mm/s, in whichever way the drive can."""
-        command = self.x.move_by(900, velocity=100) if self.positions else self.x.move_velocity(100)
+        command = go(self.b, 100, by_move=True)
         self.b.run_until(lambda: self.speed > 95, timeout=3)
         return command
 
@@ -379,12 +380,16 @@ def test_a_new_target_aborts_the_move_and_a_buffered_one_waits(family):
     assert (min(places), places[-1]) == (approx(-3, abs=0.05), approx(2, abs=NEAR))
 
 
+@every_variant
 @pytest.mark.parametrize("how", ["stop", "disable"])
-def test_a_repeated_stop_drops_what_was_buffered_after_the_first(how):
-    s = Stand("2eld2")
+def test_a_repeated_stop_drops_what_was_buffered_after_the_first(family, how):
+    s = Stand(family)
     s.cruise()
     getattr(s.x, how)()
-    buffered = [s.x.enable(), s.x.move_by(30, buffered=True)]
+    buffered = [
+        s.x.enable(),
+        s.x.move_by(30, buffered=True) if s.positions else s.x.move_velocity(30, buffered=True),
+    ]
     s.run(getattr(s.x, how)())
     s.stays()
     assert (buffered[-1].aborted, s.is_free()) == (True, how == "disable")
@@ -402,7 +407,7 @@ def test_the_same_target_in_every_scan_is_one_move(family):
 
 
 @pytest.mark.parametrize("noise", [0, 0.5])
-@pytest.mark.parametrize("family", [family for family in FAMILIES if "move_velocity" in ABLE[family]])
+@every_turner
 def test_a_velocity_in_every_scan_is_followed(family, noise):
     stand = Stand(family)
     for velocity in (100, 20, -20, 0):
@@ -447,11 +452,10 @@ def test_a_torque_limit_is_not_saved_and_a_failure_that_nobody_reads_is_told():
     assert "torque limit" in stand.x.save_parameters().reason
 
 
-@pytest.mark.parametrize("how", ["halt", "stop", "zero"])
-@pytest.mark.parametrize("family", ["csd5 velocity", "fda6000", "2eld2"])
+@pytest.mark.parametrize(("family", "how"), on(FAMILIES, "halt", "stop") + on(TURNERS, "zero"))
 def test_a_stop_with_another_ramp_in_every_scan_comes(family, how):
     stand = Stand(family)
-    stand.run(stand.cruise())
+    cruise(stand.b, 100)
     stop = partial(stand.x.move_velocity, 0) if how == "zero" else getattr(stand.x, how)
     for scan in range(150):
         stop(deceleration=1000 + scan)
@@ -459,7 +463,7 @@ def test_a_stop_with_another_ramp_in_every_scan_comes(family, how):
     assert (stand.speed, stand.b.faults) == (approx(0, abs=0.5), [])
 
 
-@pytest.mark.parametrize("family", ["csd5 velocity", "fda6000"])
+@every_turner
 def test_a_velocity_that_is_taken_back_at_once_is_not_carried_out(family):
     stand = Stand(family)
     stand.x.move_velocity(200)
@@ -591,6 +595,8 @@ def test_the_suite_covers_every_family_and_every_command():
     commands = {name for name in dir(Axis) if not name.startswith("_") and callable(getattr(Axis, name))}
     assert commands - {"run_command"} == CASES.keys()  # What that one reaches is each family's own.
     assert {entry["drive"] for entry in FAMILIES.values()} == REGISTERED.keys()
+    for command, families in (("move_to", POSITIONERS), ("move_velocity", TURNERS), ("gear_in", CANOPEN)):
+        assert [family for family in FAMILIES if command in ABLE[family]] == families
 
 
 def test_the_table_in_the_docs_agrees():

@@ -3,13 +3,14 @@ import pytest
 from axisloop.axes import CommandFailed
 from support.groups import record, screw
 from support.machines import Bench
+from support.variants import both_canopen
 
 SWITCH = {"method": "switch", "velocity": 20, "creep": 5}
 
 
-def gantry(homing=None, **simulation):
+def gantry(homing=None, family="2eld2", **simulation):
     homing = homing or {"method": "here"}
-    axes = {"a": screw(1, homing=homing), "b": screw(2, homing=homing, reverse=True)}
+    axes = {"a": screw(1, family, homing=homing), "b": screw(2, family, homing=homing, reverse=True)}
     b = Bench(
         axes, groups={"y": {"type": "gantry", "axes": ["a", "b"], "max_skew": 0.5}}, simulation=simulation
     )
@@ -32,12 +33,13 @@ def test_the_sides_stay_square_at_full_speed_while_frames_are_lost():
     assert worst_skew(rows) < 0.1
 
 
-def test_a_gantrys_pause_is_not_done_while_another_group_moves_it():
+@both_canopen
+def test_a_gantrys_pause_is_not_done_while_another_group_moves_it(family):
     groups = {
         "y": {"type": "gantry", "axes": ["a", "b"], "max_skew": 0.5},
         "xy": {"type": "cartesian", "axes": ["x", "y"]},
     }
-    b = Bench({"a": screw(1), "b": screw(2), "x": screw(3)}, groups=groups).ready()
+    b = Bench({"a": screw(1, family), "b": screw(2, family), "x": screw(3, family)}, groups=groups).ready()
     b["xy"].line_to((0, 280))
     b.run_for(0.3)
     with pytest.raises(CommandFailed, match="it is xy that moves its axes"):
@@ -50,8 +52,9 @@ def test_a_gantrys_pause_is_not_done_while_another_group_moves_it():
     assert b.true_position("a") < 150
 
 
-def test_a_jam_on_one_side_faults_both_and_the_beam_can_be_squared_again():
-    b = gantry()
+@both_canopen
+def test_a_jam_on_one_side_faults_both_and_the_beam_can_be_squared_again(family):
+    b = gantry(family=family)
     b.run(b["y"].home())
     move = b["y"].move_to(200, velocity=50)
     b.run_for(0.5)
@@ -71,9 +74,10 @@ def test_a_jam_on_one_side_faults_both_and_the_beam_can_be_squared_again():
     assert (b.true_position("a"), b.true_position("b")) == pytest.approx((0, 0), abs=0.005)
 
 
+@both_canopen
 @pytest.mark.parametrize("homed", [False, True])
-def test_moving_one_side_alone_is_a_fault(homed):
-    b = gantry()
+def test_moving_one_side_alone_is_a_fault(family, homed):
+    b = gantry(family=family)
     if homed:
         b.run(b["y"].home())
     with pytest.raises(CommandFailed, match="out of square"):
@@ -90,8 +94,9 @@ def test_homing_to_two_switches_squares_the_beam():
     assert (b.true_position("a"), b.true_position("b")) == pytest.approx((5, 5), abs=0.02)
 
 
-def test_a_side_that_misses_its_switch_does_not_rack_the_beam():
-    b = gantry(SWITCH, axes={"a": {"start": 10, "home_switch": [-9, 0]}, "b": {"start": 10}})
+@both_canopen
+def test_a_side_that_misses_its_switch_does_not_rack_the_beam(family):
+    b = gantry(SWITCH, family, axes={"a": {"start": 10, "home_switch": [-9, 0]}, "b": {"start": 10}})
     rows = record(b, "a", "b")
     with pytest.raises(CommandFailed, match="out of square"):
         b.run(b["y"].home())

@@ -11,6 +11,7 @@ from axisloop.tools.testing import Simulation
 from support.groups import group_of, off_lines, plane, record, screw, speed
 from support.machines import Bench, axis
 from support.motion_figures import gantry_errors, gantry_job, skews
+from support.variants import both_canopen, every_group_motion, every_positioner, settle, switches
 
 
 def position(b, names="xy"):
@@ -82,8 +83,9 @@ def test_an_arc_in_another_plane_makes_a_helix():
     assert max(rows, key=lambda row: row[2]) == pytest.approx((10, 3.5, 10), abs=0.15)
 
 
-def test_pause_override_and_stop_stay_on_the_path():
-    b = plane()
+@both_canopen
+def test_pause_override_and_stop_stay_on_the_path(family):
+    b = plane(family)
     xy, rows = b["xy"], record(b, "x", "y")
     circle, after = xy.arc_to((0, 0), center=(50, 0), clockwise=True, velocity=60), xy.line_to((9, 9))
     b.run_for(0.4)
@@ -107,8 +109,9 @@ def test_pause_override_and_stop_stay_on_the_path():
         xy.override = 50
 
 
-def test_disabling_stops_on_the_path_first():
-    b = plane()
+@both_canopen
+def test_disabling_stops_on_the_path_first(family):
+    b = plane(family)
     rows = record(b, "x", "y")
     b["xy"].line_to((200, 100))
     b.run_for(0.4)
@@ -153,8 +156,9 @@ def test_no_scan_of_a_long_path_does_more_work_than_one_of_a_short_path():
     assert most_calls(10_000) <= 1.1 * most_calls(500)
 
 
-def test_a_long_queue_of_tiny_lines_runs_evenly_and_is_given_up_whole():
-    b = plane()
+@both_canopen
+def test_a_long_queue_of_tiny_lines_runs_evenly_and_is_given_up_whole(family):
+    b = plane(family)
     commands = [b["xy"].line_to((n / 10, 0), blend=0.1) for n in range(1, 1500)]
     for command in commands[100:600:20]:
         b.run(command)
@@ -179,6 +183,7 @@ def test_a_stall_does_not_throw_the_axes_off_their_line():
 # Refusals
 
 
+@both_canopen
 @pytest.mark.parametrize(
     ("order", "message"),
     [
@@ -200,8 +205,8 @@ def test_a_stall_does_not_throw_the_axes_off_their_line():
         (lambda g: g.line_to((1, 1), blend=-1), "blend should be 0 or more"),
     ],
 )
-def test_a_bad_motion_is_refused_with_what_follows_it_and_nothing_moves(order, message):
-    b = plane()
+def test_a_bad_motion_is_refused_with_what_follows_it_and_nothing_moves(family, order, message):
+    b = plane(family)
     rows = record(b, "x", "y")
     bad, following = order(b["xy"]), b["xy"].line_to((5, 5))
     with pytest.raises(CommandFailed, match=message):
@@ -251,25 +256,25 @@ def test_a_bad_group_in_the_machine_file_is_named(group, message):
 # Faults
 
 
-@pytest.mark.parametrize("motion", ["line_to", "move_to"])
+@every_group_motion
 @pytest.mark.parametrize("fault", ["alarm", "silent", "jam"])
-def test_members_stop_together_whatever_the_stop_groups_say(motion, fault):
-    b = plane(stop={"groups": [["x"], ["y"]]})
+def test_members_stop_together_whatever_the_stop_groups_say(family, motion, fault):
+    b = plane(family, stop={"groups": [["x"], ["y"]]})
     commands = getattr(b["xy"], motion)((280, 140), velocity=100), b["xy"].line_to((0, 0))
     b.run_for(0.3)
     b.inject(fault, axis="y")
-    with pytest.raises(CommandFailed, match=r"y \(2eld2"):
+    with pytest.raises(CommandFailed, match=rf"y \({family.split()[0]}"):
         b.run(commands[0])
-    b.run_for(0.3)
+    settle(b, 0.3)
     assert commands[1].error
     assert b["x"].state is State.ERROR_STOP
     assert speed(b, "x") == 0
     assert b.true_position("x") < 140
 
 
-@pytest.mark.parametrize("motion", ["line_to", "move_to"])
-def test_a_reset_does_not_resume_a_paused_motion(motion):
-    b = plane()
+@every_group_motion
+def test_a_reset_does_not_resume_a_paused_motion(family, motion):
+    b = plane(family)
     command = getattr(b["xy"], motion)((100, 50))
     b.run_for(0.2)
     b.run(b["xy"].pause())
@@ -283,9 +288,9 @@ def test_a_reset_does_not_resume_a_paused_motion(motion):
     assert position(b) == pytest.approx(there, abs=0.005)
 
 
-@pytest.mark.parametrize("motion", ["line_to", "move_to"])
-def test_a_command_to_one_member_ends_the_groups_motion(motion):
-    b = plane()
+@every_group_motion
+def test_a_command_to_one_member_ends_the_groups_motion(family, motion):
+    b = plane(family)
     command = getattr(b["xy"], motion)((200, 100))
     b.run_for(0.3)
     b.run(b["x"].move_to(0))
@@ -295,9 +300,9 @@ def test_a_command_to_one_member_ends_the_groups_motion(motion):
     assert b.true_position("y") < 40
 
 
-@pytest.mark.parametrize("motion", ["line_to", "move_to"])
-def test_a_members_stop_counts_in_the_scan_that_orders_the_motion(motion):
-    b = plane()
+@every_group_motion
+def test_a_members_stop_counts_in_the_scan_that_orders_the_motion(family, motion):
+    b = plane(family)
     command = getattr(b["xy"], motion)((100, 100))
     b["x"].stop()
     b.run_for(0.5)
@@ -305,10 +310,12 @@ def test_a_members_stop_counts_in_the_scan_that_orders_the_motion(motion):
     assert position(b) == pytest.approx((0, 0), abs=0.005)
 
 
-def test_a_pause_is_not_done_while_the_group_homes():
+@every_positioner
+def test_a_pause_is_not_done_while_the_group_homes(family):
     homing = {"method": "switch", "velocity": 40}
     b = group_of(
-        {"x": screw(1, homing=homing)}, simulation={"axes": {"x": {"start": 30, "home_switch": [-6, 0]}}}
+        {"x": screw(1, family, homing=homing)},
+        simulation=switches(family, start=30, home_switch=[-6, 0]),
     )
     b.start()
     b.run(b["g"].enable())
@@ -339,8 +346,9 @@ def test_a_member_that_is_pushed_away_while_it_waits_for_the_others_is_noticed()
     assert speed(b, "x") == 0
 
 
-def test_a_point_to_point_move_pauses_and_stops_near_its_line():
-    b = plane()
+@every_positioner
+def test_a_point_to_point_move_pauses_and_stops_near_its_line(family):
+    b = plane(family)
     rows = record(b, "x", "y")
     move = b["xy"].move_to((200, 50))
     b.run_for(0.3)
@@ -353,7 +361,7 @@ def test_a_point_to_point_move_pauses_and_stops_near_its_line():
     b.run(b["xy"].stop())
     assert move.aborted
     assert speed(b, "x", "y") < 0.5
-    assert max(off_lines(row, [(0, 0), (200, 50)]) for row in rows) < 0.1
+    assert max(off_lines(row, [(0, 0), (200, 50)]) for row in rows) < 0.1 + 50 * b["xy"].start_skew
 
 
 def test_an_endless_member_takes_the_short_way_from_the_end_of_the_queue():

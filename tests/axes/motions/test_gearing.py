@@ -5,13 +5,14 @@ import pytest
 from axisloop.axes import Cam, CommandFailed, State
 from support.groups import record, screw
 from support.machines import Bench
+from support.variants import both_canopen
 
 LINE = {"type": "virtual", "unit": "deg", "max_velocity": 720, "max_acceleration": 1000, "max_jerk": 20_000}
 STROKE = Cam([(0, 0), (60, 0), (180, 20), (240, 20), (360, 0)], periodic=True)
 
 
-def machine(**settings):
-    return Bench({"m": screw(1), "f": screw(2, **settings)}, groups={"line": LINE}).ready()
+def machine(family="2eld2", **settings):
+    return Bench({"m": screw(1, family), "f": screw(2, family, **settings)}, groups={"line": LINE}).ready()
 
 
 def most_acceleration(velocities):
@@ -35,8 +36,9 @@ def test_a_gear_engages_smoothly_on_a_moving_axis_and_then_keeps_its_ratio():
     assert phases[-1] == pytest.approx(phases[0], abs=0.01)
 
 
-def test_a_gear_keeps_up_with_a_master_at_the_limits_that_they_share():
-    b = machine()
+@both_canopen
+def test_a_gear_keeps_up_with_a_master_at_the_limits_that_they_share(family):
+    b = machine(family)
     b.run(b["f"].gear_in(b["m"], 1))
     for target in (100, 95, 0.5):
         b.run(b["m"].move_to(target))
@@ -44,8 +46,9 @@ def test_a_gear_keeps_up_with_a_master_at_the_limits_that_they_share():
     assert b.true_position("f") == pytest.approx(0.5, abs=0.01)
 
 
-def test_a_ratio_changes_on_the_fly_and_any_command_ends_the_gear():
-    b = machine()
+@both_canopen
+def test_a_ratio_changes_on_the_fly_and_any_command_ends_the_gear(family):
+    b = machine(family)
     velocities = record(b, "f", of="true_velocity")
     b["line"].move_velocity(200)
     for ratio in (0.25, 0.5):
@@ -58,8 +61,9 @@ def test_a_ratio_changes_on_the_fly_and_any_command_ends_the_gear():
     assert b.true_position("f") == pytest.approx(5, abs=0.01)
 
 
-def test_a_cam_engages_in_flight_and_then_follows_its_table_up_to_a_soft_limit():
-    b = machine(limits=[0, 25])
+@both_canopen
+def test_a_cam_engages_in_flight_and_then_follows_its_table_up_to_a_soft_limit(family):
+    b = machine(family, limits=[0, 25])
     b.run(b["f"].move_to(10))
     b.run(b["line"].move_velocity(360))
     rows, velocities = record(b, "f"), record(b, "f", of="true_velocity")
@@ -82,8 +86,9 @@ def test_a_climbing_cam_joins_on_the_nearest_period():
     assert b.true_position("f") == pytest.approx(100, abs=0.01)
 
 
-def test_a_geared_axis_brakes_inside_its_soft_limit_and_the_virtual_master_stops():
-    b = machine(limits=[-10, 60])
+@both_canopen
+def test_a_geared_axis_brakes_inside_its_soft_limit_and_the_virtual_master_stops(family):
+    b = machine(family, limits=[-10, 60])
     b.run(b["f"].gear_in(b["line"], 0.5))
     move = b["line"].move_to(1000, velocity=300)
     with pytest.raises(CommandFailed, match="soft limit at 60"):
@@ -93,8 +98,9 @@ def test_a_geared_axis_brakes_inside_its_soft_limit_and_the_virtual_master_stops
     assert b["line"].velocity == 0
 
 
-def test_a_master_that_asks_too_much_faults_its_follower():
-    b = machine(limits=None)
+@both_canopen
+def test_a_master_that_asks_too_much_faults_its_follower(family):
+    b = machine(family, limits=None)
     b.run(b["f"].gear_in(b["line"], 1))
     with pytest.raises(CommandFailed, match="but max_velocity is 200"):
         b.run(b["line"].move_velocity(400))

@@ -6,6 +6,7 @@ from pytest import approx
 from axisloop.axes import CommandFailed, State, home_in_stages
 from support.machines import Bench, axis
 from support.tables import FAMILIES, HERE, POSITIONERS, follow
+from support.variants import axes_of, every_positioner, switches
 
 SEARCH = {"method": "switch", "velocity": 60, "creep": 15}
 MECHANICS = {"start": 10, "home_switch": [-6, 0]}
@@ -77,8 +78,11 @@ def test_a_one_way_turret_parks_its_own_way_round():
     assert b.true_position("x") == approx(80, abs=0.02)
 
 
-def test_a_halt_during_homing_leaves_the_axis_unhomed():
-    b = gantry()
+@every_positioner
+def test_a_halt_during_homing_leaves_the_axis_unhomed(family):
+    b = Bench(axes_of(family, homing=SEARCH), simulation=switches(family, **MECHANICS))
+    b.start()
+    b.run(b["x"].enable())
     homing = b["x"].home()
     b.run_until(lambda: b.true_position("x") < 7)
     b.run(b["x"].halt())

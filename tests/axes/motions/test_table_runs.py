@@ -7,9 +7,11 @@ from axisloop.axes import CommandFailed, State
 from axisloop.tools.testing import Simulation
 from support.machines import JOBS, Bench, axis
 from support.tables import HERE, POSITIONERS, chained, follow, rests, row, table_bench
+from support.variants import axes_of, every_positioner
 
 STEPS = chained(row(20, dwell=0.2), row(12.5, "incremental", velocity=50, dwell=0.2), row(5))
 WAYS = [*((family, False) for family in POSITIONERS), ("csd5", True)]
+EVERY_WAY = pytest.mark.parametrize(("family", "on_drive"), WAYS)
 BOTH = pytest.mark.parametrize(("family", "on_drive"), [("2eld2", False), ("csd5", True)])
 
 
@@ -26,7 +28,7 @@ def test_the_turret_job_stops_every_slide_at_each_row():
     assert (min(turret), turret[-1]) == approx((-45, 90), abs=0.02)
 
 
-@pytest.mark.parametrize(("family", "on_drive"), WAYS)
+@EVERY_WAY
 def test_a_paused_incremental_row_resumes_to_the_same_target(family, on_drive):
     b = table_bench(chained(row(5), row(30, "incremental", velocity=50)), family, reverse=True)
     run = b["x"].run_table(b["t"], on_drive=on_drive)
@@ -53,7 +55,7 @@ def test_rows_keep_their_velocity_and_dwell(family, on_drive):
     assert places[-1] == approx(5, abs=0.02)
 
 
-@BOTH
+@EVERY_WAY
 def test_a_row_that_waits_needs_a_resume_of_its_own(family, on_drive):
     b = table_bench([row(10, then="wait", next=1), row(3, "incremental")], family)
     run = b["x"].run_table(b["t"], on_drive=on_drive)
@@ -67,7 +69,7 @@ def test_a_row_that_waits_needs_a_resume_of_its_own(family, on_drive):
     assert follow(b, run)[-1] == approx(13, abs=0.02)
 
 
-@BOTH
+@EVERY_WAY
 def test_a_long_pause_is_no_fault_and_stop_ends_the_run(family, on_drive):
     b = table_bench(chained(row(50, velocity=50), row(0)), family)
     run = b["x"].run_table(b["t"], on_drive=on_drive)
@@ -81,7 +83,7 @@ def test_a_long_pause_is_no_fault_and_stop_ends_the_run(family, on_drive):
     assert follow(b, b["x"].move_to(2))[-1] == approx(2, abs=0.02)
 
 
-@BOTH
+@EVERY_WAY
 def test_a_run_that_is_paused_at_once_does_not_move(family, on_drive):
     b = table_bench([row(10)], family)
     run = b["x"].run_table(b["t"], on_drive=on_drive)
@@ -103,7 +105,7 @@ def test_a_jam_fails_the_run(family, on_drive):
     assert run.row.index == 0
 
 
-@BOTH
+@EVERY_WAY
 def test_a_loop_runs_until_it_is_stopped(family, on_drive):
     b = table_bench([row(4, next=1, dwell=0.1), row(0, next=0, dwell=0.1)], family)
     run = b["x"].run_table(b["t"], on_drive=on_drive)
@@ -114,18 +116,21 @@ def test_a_loop_runs_until_it_is_stopped(family, on_drive):
     assert (run.aborted, b.faults) == (True, [])
 
 
-def test_a_pause_holds_the_dwell():
-    b = table_bench([row(1, dwell=1)])
+@every_positioner
+def test_a_pause_holds_the_dwell(family):
+    b, unpaused = (table_bench([row(1, dwell=1)], family) for _ in range(2))
+    whole = len(follow(unpaused, unpaused["x"].run_table(unpaused["t"]))) * 0.004
     run = b["x"].run_table(b["t"])
-    b.run_for(0.6)
+    b.run_for(whole - 0.55)
     b.run(run.pause())
     b.run_for(2)
     run.resume()
     assert 0.4 < len(follow(b, run)) * 0.004 < 0.7
 
 
-def test_an_old_handle_leaves_the_next_command_alone():
-    b = table_bench(STEPS)
+@every_positioner
+def test_an_old_handle_leaves_the_next_command_alone(family):
+    b = table_bench(STEPS, family)
     run, move = b["x"].run_table(b["t"]), b["x"].move_to(7)
     queued = b["x"].run_table(b["t"], buffered=True)
     run.stop(), run.pause(), queued.stop()
@@ -140,6 +145,7 @@ def test_a_run_starts_at_an_index_or_a_name_and_may_be_buffered():
     assert follow(b, b["x"].run_table(b["t"], start="nudge", buffered=True))[-1] == approx(32, abs=0.02)
 
 
+@every_positioner
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
@@ -151,9 +157,9 @@ def test_a_run_starts_at_an_index_or_a_name_and_may_be_buffered():
         (chained(row(1), row(2, velocity=300)), "row 1 .*at most 200"),
     ],
 )
-def test_the_whole_chain_is_checked_before_anything_moves(rows, message):
+def test_the_whole_chain_is_checked_before_anything_moves(family, rows, message):
     roomy = axis(address=2, max_velocity=400)
-    b = Bench({"x": axis(homing=HERE, limits=[0, 100]), "y": roomy}, tables={"t": rows}).ready()
+    b = Bench(axes_of(family, homing=HERE, limits=[0, 100]) | {"y": roomy}, tables={"t": rows}).ready()
     b.run(b["x"].set_position(60))
     with pytest.raises(CommandFailed, match=message):
         b.run(b["x"].run_table(b["t"]))
@@ -193,8 +199,9 @@ def test_rows_on_an_endless_axis_keep_to_its_travel(travel, turns):
     assert rests(follow(b, b["x"].run_table(b["t"]))) == turns
 
 
-def test_a_position_is_not_taught_if_the_rows_after_it_would_pass_a_limit():
-    b = table_bench(chained(row(5), row(12.5, "incremental")), limits=[0, 30])
+@every_positioner
+def test_a_position_is_not_taught_if_the_rows_after_it_would_pass_a_limit(family):
+    b = table_bench(chained(row(5), row(12.5, "incremental")), family, limits=[0, 30])
     b.run(b["x"].move_to(30))
     assert "42.5 mm" in b["x"].teach(b["t"], 0).reason
     assert b["t"][0].position == 5

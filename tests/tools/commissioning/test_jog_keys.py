@@ -11,9 +11,11 @@ import pytest
 from axisloop.axes.trajectory.index_table import IndexTable
 from axisloop.tools.commissioning.keyboard import split_keys
 from axisloop.tools.commissioning.pendant import RELEASE, Pendant
-from support.commissioning import FAMILIES, invoke
+from support.commissioning import invoke
 from support.machines import Bench, axis, write_machine
 from support.processes import COMMAND, PATIENT, Processes, wait_until
+from support.tables import POSITIONERS
+from support.variants import axes_of, both_canopen, every_variant, settle
 
 TABLE = [
     {"index": 0, "type": "incremental", "position": 1},
@@ -48,9 +50,9 @@ class Hand:
         return [event.text for event in self.bench.events if event.level == "warning"]
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@every_variant
 def test_an_axis_moves_while_a_key_repeats_and_stops_on_release(family):
-    hand = Hand({"x": FAMILIES[family]})
+    hand = Hand(axes_of(family))
     hand.press("e", 2)
     for key, sign in (("right", 1), ("left", -1)):
         hand.hold(key, 1.5)
@@ -68,30 +70,36 @@ def test_a_disabled_axis_says_once_what_to_press():
     assert (hand.at, hand.warnings()) == (0, ["x is disabled. Press e first."])
 
 
-def test_keys_that_were_held_up_move_nothing_but_still_stop():
-    hand = Hand({"x": axis()})
+@every_variant
+def test_keys_that_were_held_up_move_nothing_but_still_stop(family):
+    hand = Hand(axes_of(family))
     hand.press("e", 1)
     for key in ("right", "."):
         hand.press(key, 0.5, age=0.3)
     assert hand.at == pytest.approx(0, abs=0.001)
     hand.hold("right", 0.5)
-    hand.press(" ", 0.1, age=5)
+    hand.press(" ", age=5)
+    settle(hand.bench, 0.1)
     assert abs(hand.speed) < 0.5
 
 
-def test_a_jog_ends_at_the_soft_limit_without_a_fault():
-    hand = Hand({"x": axis(limits=[-1, 10], homing={"method": "here"})})
+@every_variant
+def test_a_jog_ends_at_the_soft_limit_without_a_fault(family):
+    hand = Hand(axes_of(family, limits=[-1, 10], homing={"method": "here"}))
     hand.press("e", 1)
-    hand.press("h", 1)
+    if family in POSITIONERS:
+        hand.press("h", 1)
     hand.press("up")
     hand.hold("right", 1.5)
     hand.press(".", 0.5)
-    assert hand.at == pytest.approx(10, abs=0.02)
+    short = 0.02 if family in POSITIONERS else 5
+    assert 10 - short <= hand.at <= 10.02
     assert hand.bench.faults == [] and "soft limit" in hand.warnings()[0]
 
 
-def test_after_a_fault_and_its_reset_it_jogs_again():
-    hand = Hand({"x": axis()})
+@every_variant
+def test_after_a_fault_and_its_reset_it_jogs_again(family):
+    hand = Hand(axes_of(family))
     hand.press("e", 1)
     hand.bench.inject("alarm", axis="x", duration=0.1)
     hand.hold("right", 0.5)
@@ -101,8 +109,9 @@ def test_after_a_fault_and_its_reset_it_jogs_again():
     assert hand.speed == pytest.approx(20, rel=0.05)
 
 
-def test_both_sides_of_a_gantry_move_together():
-    axes = {"x": axis(), "y": axis(address=2)}
+@both_canopen
+def test_both_sides_of_a_gantry_move_together(family):
+    axes = axes_of(family, "xy")
     hand = Hand(axes, groups={"bridge": {"type": "gantry", "axes": ["x", "y"], "max_skew": 1}})
     hand.press("e", 1)
     hand.hold("right", 0.5)

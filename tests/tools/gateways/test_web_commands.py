@@ -10,6 +10,19 @@ from axisloop.tools.gateways.web.link import MOST_REQUESTS, Link
 from axisloop.tools.gateways.web.outline import outline
 from axisloop.tools.host.jog import LEASE
 from support.machines import Bench, axis
+from support.tables import POSITIONERS
+from support.variants import (
+    CANOPEN,
+    axes_of,
+    both_canopen,
+    bus_delay,
+    every_positioner,
+    every_variant,
+    near,
+    on,
+    settle,
+    switches,
+)
 from support.web import GROUPS
 
 HERE = {"method": "here"}
@@ -23,6 +36,14 @@ async def main(x):
         x.move_by(-500)
 """
 IDLE = "from axisloop.runtime import sleep\nasync def main(x):\n    await sleep(1000)\n"
+
+
+def shuttle(family):
+    if family in POSITIONERS:
+        return SHUTTLE
+    return SHUTTLE.replace("move_by(50)", "move_velocity(200)").replace(
+        "move_by(-500)", "move_velocity(-200)"
+    )
 
 
 class Operator(Bench):
@@ -73,10 +94,9 @@ class Operator(Bench):
         return self.true_position(name) == pytest.approx(before, abs=0.01)
 
 
-@pytest.mark.parametrize("drive", ["2eld2", "csd5", "fda6000", "fda7000c"])
-def test_every_drive_jogs_while_held_and_stops_when_let_go(drive):
-    homing = None if drive == "fda6000" else HERE
-    with Operator({"x": axis(drive, homing=homing)}).ready() as page:
+@every_variant
+def test_every_drive_jogs_while_held_and_stops_when_let_go(family):
+    with Operator(axes_of(family, homing=HERE)).ready() as page:
         page.jog(-20, 2)
         assert page.true_velocity("x") == pytest.approx(-20, rel=0.05)
         assert page.ask("let_go", "x") is None
@@ -85,13 +105,14 @@ def test_every_drive_jogs_while_held_and_stops_when_let_go(drive):
         assert (page["x"].state, page.faults) == ("standstill", [])
 
 
-def test_a_jog_stops_when_its_messages_do_and_late_ones_do_not_revive_it():
-    with Operator().ready() as page:
+@every_variant
+def test_a_jog_stops_when_its_messages_do_and_late_ones_do_not_revive_it(family):
+    with Operator(axes_of(family)).ready() as page:
         pressed = page.time
         jog = page.jog(20, 1)
         last, place = page.time, page.true_position("x")
-        page.run_for(LEASE + 0.1)
-        assert page.true_position("x") - place < 20 * (LEASE + 0.05)
+        settle(page, LEASE + 0.1)
+        assert page.true_position("x") - place < 20 * (LEASE + 0.05 + bus_delay(page))
         assert "has ended" in page.ask("hold", "x", jog, page.time)
         assert "late" in page.ask("jog", "x", 20, pressed)
         assert "late" in page.ask("jog", "x", 20, last + LEASE / 2)
@@ -99,9 +120,10 @@ def test_a_jog_stops_when_its_messages_do_and_late_ones_do_not_revive_it():
         assert any("fell silent" in event.text for event in page.events)
 
 
+@every_variant
 @pytest.mark.parametrize("message", ["replayed", "from the future", "of another jog"])
-def test_only_a_fresh_message_of_this_jog_keeps_it_going(message):
-    with Operator().ready() as page:
+def test_only_a_fresh_message_of_this_jog_keeps_it_going(family, message):
+    with Operator(axes_of(family)).ready() as page:
         jog = page.jog(20, 0.3)
         seen = page.time
         for _ in range(7):
@@ -111,9 +133,10 @@ def test_only_a_fresh_message_of_this_jog_keeps_it_going(message):
         assert page.true_velocity("x") == pytest.approx(0, abs=0.1)
 
 
+@every_variant
 @pytest.mark.parametrize("ending", [("let_go", "x"), ("stop",)])
-def test_a_press_that_is_overtaken_by_its_end_moves_nothing(ending):
-    with Operator().ready() as page:
+def test_a_press_that_is_overtaken_by_its_end_moves_nothing(family, ending):
+    with Operator(axes_of(family)).ready() as page:
         seen = page.time
         page.ask(*ending)
         assert "late" in page.ask("jog", "x", 20, seen)
@@ -121,34 +144,36 @@ def test_a_press_that_is_overtaken_by_its_end_moves_nothing(ending):
 
 
 @pytest.mark.parametrize(
-    ("group", "parting"),
+    ("family", "group", "parting"),
     [
-        ({"type": "cartesian", "axes": ["x", "y"]}, "both.line_to((50, 50))"),
-        ({"type": "differential", "left": "x", "right": "y", "track": 0.5}, "both.drive_by(1)"),
+        *((family, GROUPS["cartesian"][0], "both.line_to((50, 50))") for family in CANOPEN),
+        *((family, GROUPS["cartesian"][0], "both.move_to((50, 50))") for family in POSITIONERS),
+        *((family, GROUPS["vehicle"][0] | {"track": 0.5}, "both.drive_by(1)") for family in CANOPEN),
     ],
 )
-def test_stop_also_ends_what_a_group_has_queued(group, parting):
+def test_stop_also_ends_what_a_group_has_queued(family, group, parting):
     program = IDLE.replace("(x)", "(both)").replace("await", "try: await") + f"    finally: {parting}\n"
-    axes = {"x": axis(unit="m"), "y": axis(address=2, unit="m")}
+    axes = axes_of(family, "xy", unit="m")
     with Operator(axes, program, groups={"both": group}).ready() as page:
         assert page.ask("stop") is None
         page.run_for(1)
         assert page.true_position("x") == pytest.approx(0, abs=0.01)
 
 
-def test_a_jog_stops_at_once_when_the_server_goes():
-    with Operator().ready() as page:
+@every_variant
+def test_a_jog_stops_at_once_when_the_server_goes(family):
+    with Operator(axes_of(family)).ready() as page:
         page.jog(20, 0.5)
         page.link.close()
-        page.run_for(0.1)
+        settle(page, 0.1)
         assert page.true_velocity("x") == pytest.approx(0, abs=0.5)
         assert "server has ended" in page.events[-1].text
 
 
-@pytest.mark.parametrize(("drive", "short"), [("2eld2", 0.02), ("csd5", 0.02), ("fda6000", 12)])
-def test_a_jog_stops_at_the_soft_limit_without_a_fault_and_can_come_back(drive, short):
-    homing = None if drive == "fda6000" else HERE
-    with Operator({"x": axis(drive, homing=homing, limits=[-50, 40])}).ready() as page:
+@every_variant
+def test_a_jog_stops_at_the_soft_limit_without_a_fault_and_can_come_back(family):
+    short = 0.02 if family in POSITIONERS else 12
+    with Operator(axes_of(family, homing=HERE, limits=[-50, 40])).ready() as page:
         page.jog(30, 3)
         assert 40 - short <= page.true_position("x") <= 40.02
         assert "soft limit" in page.ask("jog", "x", 30, page.time)
@@ -157,8 +182,12 @@ def test_a_jog_stops_at_the_soft_limit_without_a_fault_and_can_come_back(drive, 
         assert page.faults == []
 
 
-def test_an_axis_that_is_not_homed_jogs_no_faster_than_it_homes():
-    with Operator({"x": axis(homing={"method": "switch", "velocity": 15}, limits=[0, 10])}) as page:
+@every_positioner
+def test_an_axis_that_is_not_homed_jogs_no_faster_than_it_homes(family):
+    simulation = switches(family, home_switch=[-9, -5])
+    with Operator(
+        axes_of(family, homing={"method": "switch", "velocity": 15}, limits=[0, 10]), simulation=simulation
+    ) as page:
         page.start()
         assert "disabled" in page.ask("jog", "x", 5, page.time)
         page.ask("enable", "x")
@@ -167,8 +196,9 @@ def test_an_axis_that_is_not_homed_jogs_no_faster_than_it_homes():
         assert page.true_velocity("x") == pytest.approx(15, rel=0.05)
 
 
-def test_the_sides_of_a_gantry_move_only_together():
-    sides = {name: axis(address=n, homing=HERE, limits=[-9, 90]) for n, name in enumerate("ab", 1)}
+@both_canopen
+def test_the_sides_of_a_gantry_move_only_together(family):
+    sides = axes_of(family, "ab", homing=HERE, limits=[-9, 90])
     with Operator(sides, groups={"beam": {"type": "gantry", "axes": ["a", "b"], "max_skew": 0.5}}) as page:
         page.start()
         assert [page.ask("enable", "a"), page.ask("home", "b")] == [None, None]
@@ -179,17 +209,23 @@ def test_the_sides_of_a_gantry_move_only_together():
         assert page.true_position("b") == pytest.approx(page.true_position("a"), abs=0.05)
 
 
-def test_the_end_of_a_jog_leaves_alone_a_command_that_took_over():
-    with Operator().ready() as page:
+@every_variant
+def test_the_end_of_a_jog_leaves_alone_a_command_that_took_over(family):
+    with Operator(axes_of(family)).ready() as page:
         page.jog(20, 0.3)
-        move = page["x"].move_to(300)
+        move = page["x"].move_to(300) if family in POSITIONERS else page["x"].move_velocity(50)
         page.ask("let_go", "x")
         page.run(move)
-        assert page.true_position("x") == pytest.approx(300, abs=0.02)
+        if family in POSITIONERS:
+            assert page.true_position("x") == near(page, 300)
+        else:
+            page.run_for(1)
+            assert page.true_velocity("x") == pytest.approx(50, rel=0.05)
 
 
-def test_hands_stay_off_an_axis_of_a_running_program_but_not_off_the_others():
-    with Operator({"x": axis(homing=HERE), "y": axis(address=2)}, IDLE).ready() as page:
+@every_variant
+def test_hands_stay_off_an_axis_of_a_running_program_but_not_off_the_others(family):
+    with Operator(axes_of(family, "xy", homing=HERE), IDLE).ready() as page:
         for request in (("jog", "x", 5, page.time), ("home", "x"), ("disable", "x"), ("disable",)):
             assert "a running program commands x" in page.ask(*request)
         page.jog(10, 0.5, "y")
@@ -199,21 +235,23 @@ def test_hands_stay_off_an_axis_of_a_running_program_but_not_off_the_others():
         assert "x is not at rest" in page.ask("start")
 
 
-def test_stop_wins_over_a_programs_last_words_and_the_run_lives_on():
-    with Operator(program=SHUTTLE) as page:
+@every_variant
+def test_stop_wins_over_a_programs_last_words_and_the_run_lives_on(family):
+    with Operator(axes_of(family), shuttle(family)) as page:
         page.run_until(lambda: page.true_position("x") > 20)
         assert page.ask("stop") is None
-        assert 20 < page.true_position("x") < 40
+        assert 20 < page.true_position("x") < 40 + 200 * bus_delay(page)
+        settle(page)
         assert page.stays_put()
         assert page.ask("start") is None
         page.run_until(lambda: page.true_position("x") > 100, 5)
 
 
-@pytest.mark.parametrize("kind", GROUPS)
-def test_stop_drops_all_that_a_group_has_queued(kind):
-    group, order = GROUPS[kind]
+@pytest.mark.parametrize(("family", "kind"), on(CANOPEN, *GROUPS) + on(POSITIONERS, "point to point"))
+def test_stop_drops_all_that_a_group_has_queued(family, kind):
+    group, order = GROUPS.get(kind, (GROUPS["cartesian"][0], "g.move_to((500, 300))"))
     program = SHUTTLE.replace("x.move_by(50)", order).replace("x.move_by(-500)", order).replace("x", "g")
-    with Operator({"x": axis(), "y": axis(address=2)}, program, groups={"g": group}) as page:
+    with Operator(axes_of(family, "xy"), program, groups={"g": group}) as page:
         page.run_until(lambda: abs(page.true_position("x")) > 20)
         assert page.ask("stop") is None
         page.run_for(0.2)
@@ -229,11 +267,13 @@ def test_stop_halts_a_virtual_master_too():
         assert page["line"].velocity == 0
 
 
-def test_stop_ends_homing_in_stages():
+@every_positioner
+def test_stop_ends_homing_in_stages(family):
     homing = {"method": "switch", "velocity": 20}
-    axes = {"x": axis(homing=homing), "y": axis(address=2, homing={**homing, "stage": 1})}
-    mechanics = {name: {"start": 30, "home_switch": [-5, 0]} for name in axes}
-    with Operator(axes, simulation={"axes": mechanics}) as page:
+    axes = axes_of(family, "xy", homing=homing)
+    axes["y"]["homing"] = {**homing, "stage": 1}
+    mechanics = switches(family, axes, start=30, home_switch=[-5, 0])
+    with Operator(axes, simulation=mechanics) as page:
         page.start()
         page.ask("enable")
         page.post("home")
@@ -243,11 +283,12 @@ def test_stop_ends_homing_in_stages():
         assert page.true_position("y") == pytest.approx(30, abs=0.01)
 
 
-def test_after_a_fault_the_operator_resets_and_starts_and_reset_moves_nothing():
-    with Operator(program=SHUTTLE) as page:
+@every_variant
+def test_after_a_fault_the_operator_resets_and_starts_and_reset_moves_nothing(family):
+    with Operator(axes_of(family), shuttle(family)) as page:
         page.run_until(lambda: page.true_position("x") > 20)
         end_of_jam = page.inject("jam", axis="x")
-        with pytest.raises(Exception, match="move_by"):
+        with pytest.raises(Exception, match="move_by" if family in POSITIONERS else r"x \("):
             page.run_for(5)
         assert "Reset it first" in page.ask("start")
         page.run_for(1)
@@ -288,8 +329,9 @@ def test_a_vehicle_has_a_path_with_a_heading():
         assert {*path["actual"], *path["commanded"], path["heading"]} <= bench.machine.image.keys()
 
 
-def test_a_stop_during_start_up_keeps_the_programs_from_starting():
-    with Operator(program=SHUTTLE) as sim:
+@every_variant
+def test_a_stop_during_start_up_keeps_the_programs_from_starting(family):
+    with Operator(axes_of(family), shuttle(family)) as sim:
         stop = sim.post("stop")
         sim.run_for(2)
         sim.heard()
