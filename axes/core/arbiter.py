@@ -230,6 +230,8 @@ class Arbiter:
     async def carry_out(self, job: Job, plan: Callable[[], Procedure[Any]]) -> None:
         await job.outcome.carry_out(plan)
         job.era = self._era_of(job.request)
+        if job.request.kind is Kind.STOP:
+            job.outcome.held_scan = self._machine.completed
 
     def finish(self, job: Job, result: object = None) -> None:
         job.outcome.finish(result)

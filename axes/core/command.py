@@ -119,9 +119,9 @@ class Command:
     def __await__(self) -> Generator[None, None, Any]:
         outcome = self._outcome
         outcome.heeded = True
-        if outcome.held_scan == outcome.machine.completed:
-            yield
         while outcome.busy:
+            yield
+        if outcome.held_scan == outcome.machine.completed:
             yield
         outcome.reported = True
         if not self.done:

@@ -64,6 +64,10 @@ class Group:
         """Brake on the path, abort every motion, and refuse others until at rest."""
         return self._coordinator.bring_to_rest(STOP)
 
+    def pause(self) -> Command:
+        """Brake on the path, and hold every motion until `resume`. Done at rest."""
+        return self._coordinator.pause()
+
     def resume(self) -> Command:
         return self._arbiter.at_once(Request("resume", Kind.SERVICE), self._coordinator.resume)
 

@@ -8,7 +8,6 @@ from typing import Annotated
 from pydantic import Field
 
 from axisloop.axes.axis import HOME, Axis, homing_stages, joint_of
-from axisloop.axes.core.arbiter import Job
 from axisloop.axes.core.command import Command
 from axisloop.axes.core.motion import Task
 from axisloop.axes.core.request import Kind, Points, Request
@@ -24,7 +23,7 @@ from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.image import Column
 from axisloop.runtime.machine import Machine
-from axisloop.runtime.tasks import all_of, next_scan, until
+from axisloop.runtime.tasks import all_of
 
 Target = Sequence[float] | float
 
@@ -42,7 +41,6 @@ class AxisGroup(Group):
         self._space = Space(coordinates)
         self._mover = Mover(name, self._space, gain)
         super().__init__(self._mover, node)
-        machine.parts.append(self._mover)
         flag = Column("bool")
         machine.image.publish(
             name, self._mover, moving=flag, paused=flag, override=Column("float"), queued=Column("int")
@@ -174,34 +172,6 @@ class AxisGroup(Group):
 
         return self._queue("follow", listed, order)
 
-    def pause(self) -> Command:
-        """Ramp to rest on the path, and keep the queue. Done once at rest."""
-        mover, was_moving, was_paused = self._mover, self._mover.moving, self._mover.paused
-
-        async def wait_for(other: Mover) -> None:
-            await next_scan()  # The program may be about to pause that too.
-            await until(lambda: not (other.moving and other.paused))
-            if other.moving:
-                mover.paused &= was_paused
-                raise MachineError(f"it is {other.name} that moves its axes. Pause {other.name}")
-
-        async def run(job: Job) -> None:
-            for other in _movers(mover.machine):
-                if other is not mover and not other.leases.keys().isdisjoint(self._joints):
-                    await wait_for(other)
-            if self._arbiter.state is State.HOMING:
-                await until(lambda: self._arbiter.state is not State.HOMING)
-                await until(lambda: mover.leases or all(joint.idle for joint in self._joints))
-            await until(lambda: not (mover.moving and mover.paused))
-            if mover.moving:
-                job.outcome.abort("the end of the pause")
-            elif was_moving and mover.interruption:
-                mover.interruption(job.outcome)
-
-        mover.paused = True
-        request = Request("pause", Kind.SERVICE, options=(mover.resumes,))
-        return self._arbiter.ask(request, lambda job: self._arbiter.run_beside(job, run(job)))
-
     def _path(
         self,
         start: Point,
@@ -222,10 +192,6 @@ class AxisGroup(Group):
         )
 
 
-def _movers(machine: Machine) -> list[Mover]:
-    return [part for part in machine.parts if isinstance(part, Mover)]
-
-
 class CartesianSettings(GroupSettings):
     axes: Annotated[tuple[str, ...], Field(min_length=1)]
 
@@ -233,8 +199,8 @@ class CartesianSettings(GroupSettings):
 def build(name: str, machine: Machine, node: Node) -> AxisGroup:
     settings = node.parse(CartesianSettings)
     known = {key: Coordinate(key, (joint_of(axis),)) for key, axis in machine.all(Axis).items()}
-    for mover in _movers(machine):
-        if mover.space.names == [mover.name]:  # a gantry
+    for mover in machine.parts:
+        if isinstance(mover, Mover) and mover.space.names == [mover.name]:  # a gantry
             known[mover.name] = mover.space.coordinates[0]
     coordinates = [member.choose(known, "axis or gantry") for member in node["axes"].elements()]
     return AxisGroup(name, machine, node, coordinates, settings.gain)

@@ -2,15 +2,15 @@
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 
-from axisloop.axes.core.arbiter import Arbiter
+from axisloop.axes.core.arbiter import Arbiter, Job
 from axisloop.axes.core.command import Command, CommandAborted, Ending, aborted_by, failed_for
 from axisloop.axes.core.joint import Joint
 from axisloop.axes.core.motion import Handover, Motion, Subject
 from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import State
-from axisloop.axes.motions.stop import Brake, bring_to_rest, come_to_rest, rests
+from axisloop.axes.motions.stop import Brake, bring_to_rest, come_to_rest, holding, is_still, rests
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.tasks import all_of, any_of, doze_while, next_scan, until
+from axisloop.runtime.tasks import Procedure, all_of, doze_while, next_scan, until
 
 
 class _Lease(Motion):
@@ -46,7 +46,7 @@ class Coordinator(Motion, Subject):
         self.arbiter = Arbiter(name, self.machine, self, capacity, stream_scans)
         self.leases: dict[Joint, Motion] = {}
         self.paused = self.moving = False
-        self.resumes = 0
+        self._resumes = 0
         self.engaged = self.streams = False
         """The drives are following its commands; and those are setpoints in every scan."""
         self.interruption: Ending | None = None
@@ -54,13 +54,11 @@ class Coordinator(Motion, Subject):
         for joint in joints:
             joint.groups.append(self.arbiter)
         self.machine.coordinators.append(self.step)
+        self.machine.parts.append(self)
 
     def step(self) -> None:
         """Called in every scan. Step the arbiter."""
         raise NotImplementedError
-
-    def resume(self) -> None:
-        self.paused, self.resumes = False, self.resumes + 1
 
     # Ownership
 
@@ -156,16 +154,14 @@ class Coordinator(Motion, Subject):
                 raise CommandAborted(f"{self.name} moves again")
             await come_to_rest(self.joints)
 
-        async def hold() -> None:
-            """A member that is at rest early waits for the others."""
-            while stops:
-                for each in (arbiter, *(joint.arbiter for joint in self.joints if joint not in self.leases)):
-                    each.hold(2)
-                await next_scan()
-            await until(bool)
+        def plan() -> Procedure[object] | None:
+            if not arbiter.active and all(map(rests, self.joints)):
+                return None
+            return holding(wait(), free) if stops else wait()
 
-        async def run() -> None:
-            await any_of(wait(), hold())
+        def free() -> list[Arbiter]:
+            """A member that is at rest early waits for the others."""
+            return [arbiter, *(joint.arbiter for joint in self.joints if joint not in self.leases)]
 
         self.brake(call, request.enters or State.STOPPING)
         arbiter.hold(stops)
@@ -177,6 +173,38 @@ class Coordinator(Motion, Subject):
             else:
                 _ = bring_to_rest(joint, request, None, Handover.IN_STEP).error  # Our handle reports it.
         request = request._replace(options=tuple(joint.arbiter.era for joint in self.joints))
-        return arbiter.beside(
-            request, lambda: run() if arbiter.active or not all(map(rests, self.joints)) else None
-        )
+        return arbiter.beside(request, plan)
+
+    # Pauses
+
+    def pause(self) -> Command:
+        arbiter, was_moving, was_paused = self.arbiter, self.moving, self.paused
+
+        async def wait_for(other: Coordinator) -> None:
+            await next_scan()  # The program may be about to pause that too.
+            await until(lambda: not (other.moving and other.paused))
+            if other.moving:
+                self.paused &= was_paused
+                raise MachineError(f"it is {other.name} that moves its axes. Pause {other.name}")
+
+        def stands() -> bool:
+            """A member with a command of its own is not the group's to hold."""
+            ours = (joint for joint in self.joints if joint in self.leases or not joint.arbiter.commanded)
+            return not self.moving and arbiter.state is not State.HOMING and all(map(is_still, ours))
+
+        async def run(job: Job) -> None:
+            for other in self.machine.parts:
+                if isinstance(other, Coordinator) and other is not self and other.leases.keys() & self.joints:
+                    await wait_for(other)
+            await until(lambda: stands() or not self.paused)
+            if not stands():
+                job.outcome.abort("the end of the pause")
+            elif was_moving and self.interruption:
+                self.interruption(job.outcome)
+
+        self.paused = True
+        request = Request("pause", Kind.SERVICE, options=(self._resumes,))
+        return arbiter.ask(request, lambda job: arbiter.run_beside(job, run(job)))
+
+    def resume(self) -> None:
+        self.paused, self._resumes = False, self._resumes + 1

@@ -31,7 +31,7 @@ class Move(Motion):
             joint.settings.max_acceleration,
         )
         if joint.drive.overshoots and (rate := limits.landing_deceleration(target, distance)) < most:
-            if abs(distance) > (short := limits.overshoot * most):
+            if abs(distance) > (short := limits.overshoot * most) or limits.ahead(rate) is not None:
                 await self._run_to(target - math.copysign(short, distance), wanted, gate)
                 gate = None
             wanted = Profile(wanted.velocity, min(wanted.acceleration, rate), min(wanted.deceleration, rate))

@@ -1,8 +1,8 @@
 """`halt` and `stop` of one axis. Groups, vehicles, the operator page and reload stop their axes by it too."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from axisloop.axes.core.arbiter import Job
+from axisloop.axes.core.arbiter import Arbiter, Job
 from axisloop.axes.core.braking import controlled_deceleration, ramp_to_rest
 from axisloop.axes.core.command import Command, CommandAborted
 from axisloop.axes.core.joint import Joint
@@ -11,7 +11,7 @@ from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import State
 from axisloop.axes.drives.arguments import bounded
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.tasks import Procedure, any_of, holds_within, until
+from axisloop.runtime.tasks import Procedure, any_of, holds_within, next_scan, until
 
 HALT = Request("halt", Kind.HALT, State.DISCRETE_MOTION)
 STOP = Request("stop", Kind.STOP, State.STOPPING)
@@ -68,8 +68,11 @@ def bring_to_rest(
         if takes_over and not arbiter.closed:
             goes_on = brake and (rate is None or rate >= _ALIKE * brake.deceleration)
             arbiter.admit(job, lambda: brake if goes_on else Brake(joint, rate), handover)
+        elif rests(joint):
+            arbiter.finish(job)
         else:
-            arbiter.run_beside(job, None if rests(joint) else come_to_rest([joint]))
+            wait = come_to_rest([joint])
+            arbiter.run_beside(job, holding(wait, lambda: [arbiter]) if request.kind is Kind.STOP else wait)
 
     return arbiter.ask(request._replace(options=(rate,)), begin)
 
@@ -89,12 +92,24 @@ def _is_braking(joint: Joint) -> bool:
     return bool(joint.reaction) or joint.state is State.STOPPING or isinstance(joint.arbiter.motion, Brake)
 
 
-def _is_still(joint: Joint) -> bool:
+def is_still(joint: Joint) -> bool:
     return abs(joint.velocity) <= joint.crawl or not joint.drive.valid
 
 
 def rests(joint: Joint) -> bool:
-    return _is_still(joint) and not (_is_braking(joint) or joint.arbiter.commanded or joint.unconfirmed)
+    return is_still(joint) and not (_is_braking(joint) or joint.arbiter.commanded or joint.unconfirmed)
+
+
+async def holding(wait: Procedure[None], arbiters: Callable[[], list[Arbiter]]) -> None:
+    """Refuse their motions until the wait has ended. Programs run before it, so a hold lasts two scans."""
+
+    async def hold() -> None:
+        while True:
+            for arbiter in arbiters():
+                arbiter.hold(2)
+            await next_scan()
+
+    await any_of(wait, hold())
 
 
 async def come_to_rest(joints: Sequence[Joint]) -> None:
@@ -106,8 +121,8 @@ async def come_to_rest(joints: Sequence[Joint]) -> None:
     await until(lambda: taken() or not any(map(_is_braking, joints)))
     if any(joint.unconfirmed for joint in joints):
         raise MachineError("the drive has not confirmed it")
-    if not await holds_within(_COASTING_SECONDS, lambda: all(map(_is_still, joints)) or taken()):
+    if not await holds_within(_COASTING_SECONDS, lambda: all(map(is_still, joints)) or taken()):
         raise MachineError("it does not come to rest")
     # A lone axis may go on with a buffered move in the very scan in which it came to rest.
-    if taken() and (len(joints) > 1 or not _is_still(joints[0])):
+    if taken() and (len(joints) > 1 or not is_still(joints[0])):
         raise CommandAborted(f"{taken()[0].name} moves again")

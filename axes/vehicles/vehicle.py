@@ -20,7 +20,6 @@ from axisloop.axes.vehicles.pilot import Pilot
 from axisloop.axes.vehicles.track import Track
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.tasks import until
 
 Point = Waypoint | Sequence[float]
 FARTHEST = 1e7
@@ -182,13 +181,6 @@ class Vehicle(Group):
         """Pass each `Waypoint` or `(x, y)` without a stop, and come to rest at the last."""
         listed = Points(waypoints)
         return self._follow(Request("follow", Kind.ABSOLUTE, State.DISCRETE_MOTION, (listed,)), listed.items)
-
-    def pause(self) -> Command:
-        """Brake on the track, and hold every motion until `resume`. Done at rest."""
-        pilot = self._pilot
-        pilot.paused = True
-        request = Request("pause", Kind.SERVICE, options=(pilot.resumes,))
-        return self._arbiter.beside(request, lambda: until(lambda: not (pilot.paused and pilot.moving)))
 
     def halt(self) -> Command:
         """Brake on the track. Another command may follow at once."""

@@ -116,6 +116,15 @@ def test_a_vehicles_halt_or_stop_is_never_done_on_the_move(call, then):
     assert rest.aborted or abs(b.true_velocity("x")) + abs(b.true_velocity("y")) < 1
 
 
+def test_a_vehicles_pause_that_is_resumed_on_the_move_is_not_done():
+    b = cell("2eld2", "vehicle")
+    b.run(b["g"].drive(0.2))
+    pause = b["g"].pause()
+    b["g"].resume()
+    b.run_for(0.02)
+    assert pause.aborted
+
+
 @pytest.mark.parametrize("motion", ["move_to", "line_to"])
 def test_a_groups_stop_takes_over_from_the_low_ramp_of_its_pause(motion):
     b = cell("2eld2")

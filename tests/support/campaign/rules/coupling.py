@@ -105,8 +105,8 @@ def a_vehicle_stays_on_its_curve(trace):
             continue
         own = [
             c.scan
-            for c in trace.commands(call.axes, call.scan, trace.last)
-            if c.target != "cart" and c.accepted
+            for c in trace.commands(call.axes, 0, trace.last)
+            if c.target != "cart" and c.accepted and c.handle.ended >= call.scan
         ]
         last = min([*own, trace.next_command(call, MOTION), _healthy_until(trace, call.scan)])
         wheels = sorted(call.axes - {"steering"})

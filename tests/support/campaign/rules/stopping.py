@@ -21,7 +21,9 @@ def holds_until_done(trace):
     for stop in _stops(trace):
         if stop.accepted:
             for call in trace.commands(stop.axes, stop.scan + 1, stop.handle.ended - 1, MOTION):
-                if call.accepted and call.handle.ended > call.scan + 1 and "buffered" not in call.options:
+                takes_member = call.target != stop.target and stop.handle.outcome == "aborted"
+                waits = "buffered" in call.options
+                if call.accepted and call.handle.ended > call.scan + 1 and not (waits or takes_member):
                     yield call.scan, f"{call} was accepted while {stop} was busy"
 
 

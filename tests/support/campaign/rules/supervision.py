@@ -96,6 +96,8 @@ def a_gantry_is_not_racked(trace):
     skews = [abs(left.position - right.position) for left, right in pairs]
     homings = [call.scan for call in trace.calls if call.verb == "home" and call.accepted]
     alarm = min((entry.start for entry in trace.injections if entry.fault != "jam"), default=float("inf"))
+    # A drive's own search winds up behind a jam, and leaps when that lets go. No command can prevent it.
+    alarm = min([alarm, *(entry.end for entry in trace.injections if homings)])
     at_reset = None
     for scan, skew in enumerate(skews):
         if trace.times[scan] >= alarm:
