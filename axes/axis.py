@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from itertools import islice
 from typing import Any, cast
 
 from axisloop.axes.core.command import Command, CommandFailed
@@ -23,7 +22,7 @@ from axisloop.axes.motions.stop import HALT, STOP, bring_to_rest
 from axisloop.axes.motions.table import Sequencer, TableRun
 from axisloop.axes.motions.velocity import Torque, Velocity
 from axisloop.axes.trajectory.cam import Cam
-from axisloop.axes.trajectory.index_table import MAX_ROWS, IndexTable, TableRow
+from axisloop.axes.trajectory.index_table import IndexTable, TableRow
 from axisloop.axes.virtual_axis import VirtualAxis, master_of
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import all_of
@@ -281,19 +280,15 @@ class Axis:
 
     def download_table(self, table: IndexTable) -> Command:
         """Put the table into the drive's own, writing only what differs, and read it back."""
-        request = stored_table.transfer(stored_table.DOWNLOAD, self._joint, table)
-        return self._arbiter.beside(request, lambda: stored_table.download(self._joint, table))
+        return self._drive.download_table(table)
 
     def verify_table(self, table: IndexTable) -> Command:
         """Fails, naming the differences, unless the drive holds this table. It changes no row."""
-        request = stored_table.transfer("verify_table", self._joint, table)
-        return self._arbiter.beside(request, lambda: stored_table.verify(self._joint, table))
+        return self._drive.verify_table(table)
 
     def upload_table(self, indexes: Iterable[int]) -> Command:
         """Awaiting it gives an `IndexTable` of these rows of the drive's own, and those that they lead to."""
-        numbers = tuple(islice(indexes, MAX_ROWS)) if isinstance(indexes, Iterable) else indexes
-        request = Request("upload_table", Kind.SERVICE, None, (numbers,))
-        return self._arbiter.beside(request, lambda: stored_table.upload(self._joint, numbers))
+        return self._drive.upload_table(indexes)
 
     # The drive itself
 

@@ -44,6 +44,8 @@ class Machine:
         """What sections offer to one another, but not to programs."""
         self.programs = Programs(self.names, self.image, self.faults)
         self.background = Background()
+        self.before_programs = Background()
+        """For waits whose end the programs must see in the same scan as its cause."""
         self.masters: dict[str, Master] = {}
         self.lines: dict[str, Line] = {}
 
@@ -178,6 +180,8 @@ class Machine:
             for request in source():
                 self.handlers[name](request)
 
+        if self.before_programs.running:
+            self.before_programs.step()
         self.programs.step()
         if self.background.running:
             self.background.step()

@@ -74,6 +74,7 @@ class Run:
             self.phase = Phase.ENDED
             self.status = self.status or int(bool(machine.faults.active))
             machine.background.cancel()
+            machine.before_programs.cancel()
             if machine.services_due:
                 machine.run_services()
             return False

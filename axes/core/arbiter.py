@@ -9,6 +9,7 @@ call of a scan decides, and the motion before it may finish a stop in step first
 from collections import deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from axisloop.axes.core.command import Command, Ending, Outcome, aborted_by, failed_for
@@ -26,9 +27,11 @@ Handle = Callable[[Outcome], Command]
 
 _ENDINGS_PER_SCAN = 200
 _SCANS_TO_WARN = 3
+_RESTS = (Kind.HALT, Kind.STOP)
 _JOINS = frozenset(Kind) - {Kind.ABSOLUTE, Kind.RELATIVE, Kind.STREAM, Kind.ZERO}
 """While one of these is under way, the same request gets its handle however late it comes."""
-_OLD = "the program has asked for it in every scan since the fault. Leave it out for a scan first"
+_OLD = "the program has asked for it in every scan since the fault. {}"
+_SEND_ZERO, _LEAVE_OUT = "Send 0 first", "Leave it out for a scan first"
 
 
 @dataclass(slots=True, eq=False)
@@ -57,6 +60,8 @@ class Arbiter:
         self.era = self._fault_era = 0
         """They count what outdates a result: any new motion or reference, and faults and resets."""
         self.repeats = Repeats[Job](machine, stream_scans)
+        self.holders: set[object] = set()
+        """Stops that wait for it to rest, or for the other members of its group."""
         self.closed = False
         self._queue: deque[Job] = deque()
         self._beside: dict[Hashable, Job] = {}
@@ -114,7 +119,8 @@ class Arbiter:
             raise MachineError(f"{name} is moving. Await {name}.stop() first")
 
     def _holds_back(self, state: State | None) -> bool:
-        return self._machine.completed <= self._held_until and state not in (None, State.STOPPING)
+        held = bool(self.holders) or self._machine.completed <= self._held_until
+        return held and state not in (None, State.STOPPING)
 
     # Requests
 
@@ -140,14 +146,16 @@ class Arbiter:
         request, scan = request.frozen(), self._machine.completed
         series = self.repeats.note(request)
         if job := self._answer(request, series.answer):
-            if not job.outcome.busy:
-                job.outcome.held_scan = scan
+            job.outcome.polled = True
+            if job is self.active and request.kind not in _JOINS:
+                self.drop_waiting(job.outcome)
         else:
             outcome = Outcome(self._machine, self.name, request)
             job = Job(request, outcome, handle(outcome))
             try:
                 if series.old and self.state is not State.ERROR_STOP:
-                    outcome.fail(_OLD, "was refused")
+                    has_zero = request.kind is Kind.STREAM and isinstance(request.arguments[0], Real)
+                    outcome.fail(_OLD.format(_SEND_ZERO if has_zero else _LEAVE_OUT), "was refused")
                     self._machine.faults.warn(f"{self.name} repeats", self.name, outcome.reason)
                 else:
                     begin(job)
@@ -170,13 +178,13 @@ class Arbiter:
         if last and last.asked >= self._machine.completed - 1:
             outcome = last.outcome
             if outcome.status == "done" and request.kind is not Kind.READ:
-                if last.era == self._era_of(request):
+                if self._subject.idle if request.kind in _RESTS else last.era == self._era_of(request):
                     return last
             elif outcome.status != "aborted" and not outcome.reported:
                 return last
         if request.kind in _JOINS:
             for job in (self.active, self._beside.get(request.topic)):
-                if job and job.request == request and (job.outcome.busy or job is self.active):
+                if job and request.equals(job.request) and (job.outcome.busy or job is self.active):
                     return job
         return None
 
@@ -225,13 +233,12 @@ class Arbiter:
         if procedure is None:
             self.finish(job)
         else:
-            self._machine.background.start(self.carry_out(job, lambda: procedure))
+            waits = self._machine.before_programs if job.request.kind in _RESTS else self._machine.background
+            waits.start(self.carry_out(job, lambda: procedure))
 
     async def carry_out(self, job: Job, plan: Callable[[], Procedure[Any]]) -> None:
         await job.outcome.carry_out(plan)
         job.era = self._era_of(job.request)
-        if job.request.kind is Kind.STOP:
-            job.outcome.held_scan = self._machine.completed
 
     def finish(self, job: Job, result: object = None) -> None:
         job.outcome.finish(result)
@@ -265,7 +272,7 @@ class Arbiter:
             self._hand_over()
 
     def acquire(self, request: Request, motion: Motion) -> None:
-        """Give an axis at rest to an owner that has checked it. It is told by `motion.lose` of a loss."""
+        """Give the axis to an owner that has checked it. `motion.lose` tells the owner of a loss."""
         self._activate(self._own_job(request, motion), aborted_by(request), Handover.AT_ONCE)
 
     def release(self, motion: Motion) -> None:

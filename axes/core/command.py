@@ -28,6 +28,7 @@ class Outcome:
         """The program awaits it or has read its `error`, so a refusal needs no warning."""
         self.reported = False
         """The program has been given it since it ended."""
+        self.polled = False
         self.held_scan = -1
         """Awaiting it outlasts this scan: a stop holds for it, or a loop would spin on a polled handle."""
 
@@ -124,6 +125,8 @@ class Command:
         if outcome.held_scan == outcome.machine.completed:
             yield
         outcome.reported = True
+        if outcome.polled:
+            outcome.held_scan = outcome.machine.completed
         if not self.done:
             raise (CommandAborted if self.aborted else CommandFailed)(outcome.reason)
         return outcome.result

@@ -112,7 +112,7 @@ class TravelLimits:
         if not axis.drive.blocked:
             self._clear_at, self._blocked = position, 0
         elif self._runs_onto_switch(position, heading):
-            return "it ran onto a limit switch. Move off in the other direction"
+            return "it ran onto a limit switch. It may now move only in the other direction"
         if free and (limit := self.ahead()) is not None:
             return f"it had to brake for the soft limit at {limit:g}"
         if self._outside or not self._low <= position <= self._high:

@@ -71,6 +71,11 @@ class Subject:
     def rest_state(self) -> State:
         return State.STANDSTILL
 
+    @property
+    def idle(self) -> bool:
+        """Nothing is under way that a halt or a stop would have to wait for."""
+        raise NotImplementedError
+
     def require_no_fault(self) -> None:
         """Raise `MachineError` while a reset is needed."""
 

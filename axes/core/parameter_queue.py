@@ -39,7 +39,7 @@ class ParameterQueue:
     def write(self, request: Request, plan: Plan, parameter: str) -> Command:
         """It takes the place of a write that still waits."""
         request = request.frozen()
-        self._changes[parameter] += self._written.get(parameter) != request
+        self._changes[parameter] += not request.equals(self._written.get(parameter))
         self._written[parameter] = request
         return self._add(request._replace(options=(self._changes[parameter],)), plan, parameter)
 

@@ -29,7 +29,7 @@ class Series(Generic[T]):
 
     @property
     def old(self) -> bool:
-        return self.stale is not None and (self.noisy or self.request == self.stale)
+        return self.stale is not None and (self.noisy or self.request.equals(self.stale))
 
 
 @dataclass
@@ -59,7 +59,7 @@ class Repeats(Generic[T]):
             if request.kind is Kind.ZERO:
                 self._zero_scan = scan
         series = self._series.setdefault(topic, Series(request, scan))
-        if series.request != request:
+        if not request.equals(series.request):
             series.request, series.varies, series.answer = request, True, None
         if series.old:
             series.stale_scan = scan

@@ -1,11 +1,12 @@
 """A request: what a program has asked for, as a value that can be compared with the last scan's."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from enum import Enum, auto
 from numbers import Real
 from typing import Any, NamedTuple, Self
 
 from axisloop.axes.core.state import State
+from axisloop.axes.drives.arguments import is_list
 
 _MOST_FROZEN = 64
 
@@ -70,6 +71,12 @@ class Request(NamedTuple):
     def adds_up(self) -> bool:
         return self.kind is Kind.RELATIVE or (self.buffered and self.kind in MOTIONS)
 
+    def equals(self, other: "Request | None") -> bool:
+        try:
+            return self == other
+        except ValueError:  # A numpy number does not say whether it equals a tuple.
+            return False
+
     def frozen(self) -> Self:
         """With no list in it, which the program could change afterwards."""
         try:
@@ -88,7 +95,7 @@ class Points:
     name = "..."
 
     def __init__(self, given: object) -> None:
-        self.items: Any = list(given) if isinstance(given, Iterable) else given
+        self.items: Any = list(given) if is_list(given) else given
         whole = self.items if isinstance(self.items, list) else [self.items]
         self.value = (*_freeze(whole[:_MOST_FROZEN]), *whole[_MOST_FROZEN:])
 
@@ -110,8 +117,7 @@ def _freeze(value: Any, depth: int = 3) -> Any:
     try:
         hash(value)
     except TypeError:
-        is_list = depth and hasattr(value, "__len__") and getattr(value, "ndim", 1)
-        return tuple(_freeze(item, depth - 1) for item in value) if is_list else repr(value)
+        return tuple(_freeze(item, depth - 1) for item in value) if depth and is_list(value) else repr(value)
     return value
 
 

@@ -1,7 +1,8 @@
 """Checks of the numbers that a program gives to a command."""
 
+from collections.abc import Iterable
 from numbers import Real
-from typing import cast
+from typing import Any, TypeGuard, cast
 
 from axisloop.runtime.errors import MachineError
 
@@ -19,3 +20,8 @@ def bounded(name: str, value: object, most: float) -> float:
     if not 0 < (amount := number(name, value)) <= most * (1 + 1e-9):
         raise MachineError(f"{name} should be above 0 and at most {most:g}, not {amount:g}")
     return amount
+
+
+def is_list(value: object) -> TypeGuard[Iterable[Any]]:
+    """Anything with items to go through. Text and a numpy array of no dimension are single values."""
+    return isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", None) != 0

@@ -8,6 +8,7 @@ from typing import Annotated
 from pydantic import Field
 
 from axisloop.axes.axis import HOME, Axis, homing_stages, joint_of
+from axisloop.axes.core.arbiter import Job
 from axisloop.axes.core.command import Command
 from axisloop.axes.core.motion import Task
 from axisloop.axes.core.request import Kind, Points, Request
@@ -23,7 +24,7 @@ from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.image import Column
 from axisloop.runtime.machine import Machine
-from axisloop.runtime.tasks import all_of
+from axisloop.runtime.tasks import all_of, until
 
 Target = Sequence[float] | float
 
@@ -77,20 +78,26 @@ class AxisGroup(Group):
     def home(self) -> Command:
         """Home the members by rising `homing.stage`, those of one stage together."""
 
-        def plan() -> Task:
-            self._arbiter.require(State.HOMING)
-            return Task(partial(run, homing_stages(self._axes)))
+        arbiter = self._arbiter
 
-        async def run(stages: list[list[Callable[[], Command]]]) -> None:
+        def begin(job: Job) -> None:
+            arbiter.require(State.HOMING)
+            first, *later = homing_stages(self._axes) or [[]]
+            arbiter.admit(job, lambda: Task(partial(run, [start() for start in first], later)))
+            # The group is free again in the very scan in which the programs find its members at standstill.
+            self._mover.machine.before_programs.start(until(lambda: arbiter.step() or not job.outcome.busy))
+
+        async def run(begun: list[Command], later: list[list[Callable[[], Command]]]) -> None:
             try:
-                for stage in stages:
-                    await all_of(*(begin() for begin in stage))
+                await all_of(*begun)
+                for stage in later:
+                    await all_of(*(start() for start in stage))
             except MachineError:
                 for axis in self._axes:
                     axis.stop()
                 raise
 
-        return self._arbiter.submit(HOME, plan)
+        return arbiter.ask(HOME, begin)
 
     # Motion
 
@@ -159,7 +166,7 @@ class AxisGroup(Group):
         listed = Points(points)
 
         def order(start: Point) -> Order:
-            if not isinstance(points, Iterable):
+            if not isinstance(listed.items, list):
                 raise MachineError(f"points should be a list of points, not {points!r}")
             space, given = self._space, listed.items
             if any(joint.settings.modulo for joint in self._joints):

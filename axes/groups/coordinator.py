@@ -8,7 +8,7 @@ from axisloop.axes.core.joint import Joint
 from axisloop.axes.core.motion import Handover, Motion, Subject
 from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import State
-from axisloop.axes.motions.stop import Brake, bring_to_rest, come_to_rest, holding, is_still, rests
+from axisloop.axes.motions.stop import STOP, Brake, bring_to_rest, come_to_rest, holding, is_still, rests
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import Procedure, all_of, doze_while, next_scan, until
 
@@ -34,6 +34,13 @@ class _Lease(Motion):
         return str(job.outcome) if job and job.request.name else f"the stop of {self._owner.name}"
 
 
+def _would_rack(joint: Joint) -> bool:
+    """The other side of a gantry would stop at `max_acceleration`, and refuse commands meanwhile."""
+    motion = joint.arbiter.motion
+    alike = isinstance(motion, Brake) and motion.deceleration == joint.settings.max_acceleration
+    return joint.beam is not None and not (alike and joint.state is State.STOPPING)
+
+
 class Coordinator(Motion, Subject):
     """It is the one motion of its arbiter, and serves request after request until the members are at rest.
 
@@ -47,6 +54,8 @@ class Coordinator(Motion, Subject):
         self.leases: dict[Joint, Motion] = {}
         self.paused = self.moving = False
         self._resumes = 0
+        self._contested = False
+        """A member has been given a command of its own in this scan."""
         self.engaged = self.streams = False
         """The drives are following its commands; and those are setpoints in every scan."""
         self.interruption: Ending | None = None
@@ -56,9 +65,14 @@ class Coordinator(Motion, Subject):
         self.machine.coordinators.append(self.step)
         self.machine.parts.append(self)
 
+    @property
+    def idle(self) -> bool:
+        return self.arbiter.active is None and all(joint.idle for joint in self.joints)
+
     def step(self) -> None:
-        """Called in every scan. Step the arbiter."""
-        raise NotImplementedError
+        if self._contested:
+            self._settle_contest()
+        self.arbiter.step()
 
     # Ownership
 
@@ -106,17 +120,19 @@ class Coordinator(Motion, Subject):
 
     def member_lost(self, joint: Joint, ending: Ending, handover: Handover) -> None:
         self.interruption = ending
-        if handover is Handover.IN_STEP or (handover is Handover.COMMAND and self._must_stay_in_step(joint)):
-            self.arbiter.seize(Motion(), ending, Handover.IN_STEP, State.STOPPING)
-        else:
+        if handover is Handover.AT_ONCE:
             self._abandon(ending)
+        else:
+            self._contested |= handover is Handover.COMMAND
+            self.arbiter.seize(Motion(), ending, Handover.IN_STEP, State.STOPPING)
 
-    def _must_stay_in_step(self, taken: Joint) -> bool:
-        """Whether the drives' own ramps could rack a gantry, or pass a soft limit."""
-        next_ = taken.arbiter.motion
-        alike = isinstance(next_, Brake) and next_.deceleration == taken.settings.max_acceleration
+    def _settle_contest(self) -> None:
+        """After the programs, since a later call of the same scan may take the other members, or stop all."""
+        self._contested = False
+        taken = [joint for joint in self.leases if joint.arbiter.handover is Handover.COMMAND]
         near = any(joint.supervisor.limits.ahead() is not None for joint in self.joints)
-        return self.streams and (near or (taken.beam is not None and not alike))
+        if taken and not (self.streams and (near or any(map(_would_rack, taken)))):
+            self._abandon(aborted_by("a command to a member"))
 
     def failed(self, error: MachineError) -> None:
         aborted = isinstance(error, CommandAborted)
@@ -132,7 +148,8 @@ class Coordinator(Motion, Subject):
         self.arbiter.seize(Motion(), ending, Handover.AT_ONCE)
         for joint, lease in leases.items():
             if joint.arbiter.motion is lease:
-                joint.arbiter.seize(Brake(joint, None), ending, Handover.AT_ONCE, State.STOPPING)
+                joint.arbiter.drop_waiting(f"the stop of {self.name}")
+                joint.arbiter.acquire(STOP, Brake(joint, None))
 
     # Stops
 
@@ -148,9 +165,12 @@ class Coordinator(Motion, Subject):
         """`halt` or `stop`. Members that have commands of their own get it too."""
         arbiter, call, stops = self.arbiter, f"{self.name}.{request}", request.kind is Kind.STOP
 
+        def moves_again() -> bool:
+            return arbiter.commanded and bool(arbiter.active and arbiter.active.request.kind is not Kind.ZERO)
+
         async def wait() -> None:
-            await until(lambda: not arbiter.active or arbiter.commanded)
-            if arbiter.commanded:
+            await until(lambda: not arbiter.active or moves_again())
+            if moves_again():
                 raise CommandAborted(f"{self.name} moves again")
             await come_to_rest(self.joints)
 
@@ -172,7 +192,6 @@ class Coordinator(Motion, Subject):
                 joint.arbiter.hold(2 * stops)
             else:
                 _ = bring_to_rest(joint, request, None, Handover.IN_STEP).error  # Our handle reports it.
-        request = request._replace(options=tuple(joint.arbiter.era for joint in self.joints))
         return arbiter.beside(request, plan)
 
     # Pauses

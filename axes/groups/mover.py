@@ -80,7 +80,9 @@ class Mover(Coordinator):
                 first, latest, scan = self._refused
                 if not (first.heeded or latest.heeded) and (self.leases or self.machine.count - scan <= 1):
                     self._refused = first, job.outcome, self.machine.count
-                    return job.outcome.fail(first.reason, "was refused")
+                    return job.outcome.fail(
+                        f"it follows a motion that was refused. {first.reason}", "was refused"
+                    )
             try:
                 order = plan(self._start())
                 self.arbiter.admit(job, lambda: self)
@@ -117,8 +119,7 @@ class Mover(Coordinator):
     def step(self) -> None:
         if self._unchecked:
             self._check()
-        if self.arbiter.active:
-            self.arbiter.step()
+        super().step()
 
     def _check(self) -> None:
         order = self._unchecked[0]

@@ -6,7 +6,7 @@ from copy import copy
 from typing import Any, NamedTuple
 
 from axisloop.axes.core.joint import Joint
-from axisloop.axes.drives.arguments import number
+from axisloop.axes.drives.arguments import is_list, number
 from axisloop.axes.motions import turret
 from axisloop.axes.motions.follower import limits_of
 from axisloop.axes.trajectory.geometry import Arc, Line, Point, Segment, outside
@@ -154,7 +154,7 @@ def numbers(what: str, given: Any, names: Sequence[str]) -> Point:
     """One number for each name. A single one needs no brackets."""
     if isinstance(given, dict | set):
         raise MachineError(f"{what} should be a tuple, ({', '.join(names)}), not {given!r}")
-    values = tuple(given) if hasattr(given, "__iter__") and not isinstance(given, str) else (given,)
+    values = tuple(given) if is_list(given) else (given,)
     if len(values) != len(names):
         raise MachineError(f"{what} should be ({', '.join(names)}), not {given!r}")
     return tuple(map(number, names, values))

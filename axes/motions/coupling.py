@@ -132,6 +132,7 @@ class Coupling(Motion):
         own = (
             (joint.unwrapped + lead, joint.velocity, 0.0) if self._start is None else (self._start, 0.0, 0.0)
         )
+        self.master = self._find_master()  # An estimate from the time of the call may be old by now.
         stream.setpoint, stream.last_ns, stream.within_limits_ns = own, NOW.ns, NOW.ns
         stream.follower.follow(*own)
 

@@ -1,7 +1,9 @@
-"""The commands that reach the drive itself: its parameters, and its family's own commands."""
+"""The commands that reach the drive itself: its parameters, its table, and its family's own commands."""
 
+from collections.abc import Callable
 from functools import partial
 from inspect import signature
+from itertools import islice
 from typing import Any
 
 from axisloop.axes.core.command import Command
@@ -9,10 +11,12 @@ from axisloop.axes.core.fault_handler import FaultHandler
 from axisloop.axes.core.parameter_queue import ParameterQueue
 from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import State
-from axisloop.axes.drives.arguments import bounded, number
+from axisloop.axes.drives.arguments import bounded, is_list, number
 from axisloop.axes.drives.contract import Special
 from axisloop.axes.drives.parameters import Parameter, find
+from axisloop.axes.motions import stored_table
 from axisloop.axes.motions.velocity import DriveMotion
+from axisloop.axes.trajectory.index_table import MAX_ROWS
 from axisloop.runtime.errors import MachineError, suggest
 from axisloop.runtime.tasks import Procedure
 
@@ -21,7 +25,8 @@ class DriveCommands:
     def __init__(self, handler: FaultHandler) -> None:
         self._handler, self._joint, self._drive = handler, handler.joint, handler.joint.drive
         self._queue = ParameterQueue(handler.joint)
-        self._limited = False
+        self._limited, self._downloads = False, 0
+        self._downloaded: Request | None = None
 
     def limit_torque(self, percent: float) -> Command:
         def plan() -> Procedure[None]:
@@ -67,12 +72,12 @@ class DriveCommands:
         return self._queue.save(Request("save_parameters", Kind.SERVICE), plan)
 
     def run_command(self, name: str, arguments: tuple[Any, ...]) -> Command:
-        joint, special = self._joint, self._drive.specials.get(name)
+        joint, special = self._joint, self._drive.specials.get(str(name))
 
         def checked() -> Special:
             if special is None:
                 raise MachineError(
-                    f'the drive has no command "{name}". {suggest(name, self._drive.specials)}'
+                    f'the drive has no command "{name}". {suggest(str(name), self._drive.specials)}'
                 )
             try:
                 signature(special.run).bind(*arguments)
@@ -96,9 +101,28 @@ class DriveCommands:
             )
         return joint.arbiter.beside(Request("run_command", Kind.SERVICE, None, (name, *arguments)), plan)
 
+    def download_table(self, table: object) -> Command:
+        request = stored_table.transfer(stored_table.DOWNLOAD, self._joint, table).frozen()
+        self._downloads += not request.equals(self._downloaded)
+        self._downloaded = request
+        return self._transfer(request, partial(stored_table.download, self._joint, table))
+
+    def verify_table(self, table: object) -> Command:
+        request = stored_table.transfer("verify_table", self._joint, table)
+        return self._transfer(request, partial(stored_table.verify, self._joint, table))
+
+    def upload_table(self, indexes: object) -> Command:
+        numbers = tuple(islice(indexes, MAX_ROWS)) if is_list(indexes) else indexes
+        request = Request("upload_table", Kind.SERVICE, None, (numbers,))
+        return self._transfer(request, partial(stored_table.upload, self._joint, numbers))
+
+    def _transfer(self, request: Request, plan: Callable[[], Procedure[Any]]) -> Command:
+        """After another download, it is no repetition of one before."""
+        return self._joint.arbiter.beside(request._replace(options=(*request.options, self._downloads)), plan)
+
     def _parameter(self, name: str, value: float | None = None) -> Parameter:
         try:
-            parameter = find(self._drive.parameters, name)
+            parameter = find(self._drive.parameters, str(name))
             if value is not None:
                 parameter.check(value)
         except ValueError as error:

@@ -44,7 +44,7 @@ def enable(joint: Joint) -> Command:
         else:
             arbiter.admit(job, lambda: _Enable(joint))
 
-    if not joint.powered:
+    if joint.faults or not joint.powered:
         arbiter.repeats.note_wait_for_power()
     return arbiter.ask(_ENABLE, begin)
 

@@ -11,7 +11,7 @@ from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import State
 from axisloop.axes.drives.arguments import bounded
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.tasks import Procedure, any_of, holds_within, next_scan, until
+from axisloop.runtime.tasks import Procedure, any_of, holds_within, until
 
 HALT = Request("halt", Kind.HALT, State.DISCRETE_MOTION)
 STOP = Request("stop", Kind.STOP, State.STOPPING)
@@ -79,10 +79,10 @@ def bring_to_rest(
 
 def _checked(joint: Joint, call: str, deceleration: object) -> float:
     usual = joint.settings.max_acceleration
+    if isinstance(deceleration, int | float | None) and not deceleration:
+        return usual
     try:
-        return bounded(
-            "deceleration", deceleration or usual, max(usual, joint.settings.quick_deceleration or 0)
-        )
+        return bounded("deceleration", deceleration, max(usual, joint.settings.quick_deceleration or 0))
     except MachineError as error:
         joint.machine.faults.warn(call, joint.name, f"{call}: {error}. Using {usual:g}.")
         return usual
@@ -93,7 +93,8 @@ def _is_braking(joint: Joint) -> bool:
 
 
 def is_still(joint: Joint) -> bool:
-    return abs(joint.velocity) <= joint.crawl or not joint.drive.valid
+    """At standstill, its drive has measured that already."""
+    return joint.state is State.STANDSTILL or abs(joint.velocity) <= joint.crawl or not joint.drive.valid
 
 
 def rests(joint: Joint) -> bool:
@@ -101,15 +102,19 @@ def rests(joint: Joint) -> bool:
 
 
 async def holding(wait: Procedure[None], arbiters: Callable[[], list[Arbiter]]) -> None:
-    """Refuse their motions until the wait has ended. Programs run before it, so a hold lasts two scans."""
+    """Refuse their motions until the wait has ended."""
+    held: set[Arbiter] = set()
 
-    async def hold() -> None:
-        while True:
-            for arbiter in arbiters():
-                arbiter.hold(2)
-            await next_scan()
+    def hold() -> None:
+        for arbiter in arbiters():
+            held.add(arbiter)
+            arbiter.holders.add(wait)
 
-    await any_of(wait, hold())
+    try:
+        await any_of(wait, until(hold))
+    finally:
+        for arbiter in held:
+            arbiter.holders.discard(wait)
 
 
 async def come_to_rest(joints: Sequence[Joint]) -> None:

@@ -7,7 +7,7 @@ from axisloop.axes.core.arbiter import Arbiter
 from axisloop.axes.core.command import Command, Ending, aborted_by, failed_for
 from axisloop.axes.core.joint import Gear
 from axisloop.axes.core.motion import Handover, Motion, Subject
-from axisloop.axes.core.request import Request
+from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import State as AxisState
 from axisloop.axes.trajectory.profile import Limits, Profile, State
 from axisloop.runtime.errors import MachineError
@@ -44,6 +44,10 @@ class VirtualMaster(Subject):
         return isinstance(self.arbiter.motion, _Halt)
 
     @property
+    def idle(self) -> bool:
+        return self.arbiter.active is None
+
+    @property
     def commanded(self) -> bool:
         return self.arbiter.commanded
 
@@ -54,11 +58,12 @@ class VirtualMaster(Subject):
         self._asked = scan
 
         def check() -> Motion:
-            if self._faulted:
+            if self._faulted and request.kind is not Kind.ZERO:
                 raise MachineError(
                     "a fault has stopped it. Reset its followers, or leave the call out for a scan"
                 )
-            if self.stopping and any(gear.master_deceleration() < math.inf for gear in self.followers):
+            in_step = any(gear.master_deceleration() < math.inf for gear in self.followers)
+            if self.stopping and in_step and self._machine.faults.active:
                 raise MachineError(f"{self.name} is stopping with its followers")
             return _Run(self, plan(), request)
 

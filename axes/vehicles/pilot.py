@@ -104,7 +104,7 @@ class Pilot(Coordinator):
             late = f"the command time-out of {self.settings.command_timeout:g} s"
             self.machine.faults.tell("warning", self.name, f"{self.name}: braking for {late}.")
             self.brake(late, State.DISCRETE_MOTION)
-        self.arbiter.step()
+        super().step()
 
     def _next(self) -> Motion | None:
         """The motion that has something to do."""

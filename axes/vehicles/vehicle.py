@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 from axisloop.axes.core.command import Command, Outcome
 from axisloop.axes.core.request import Kind, Points, Request
 from axisloop.axes.core.state import State
-from axisloop.axes.drives.arguments import bounded, number
+from axisloop.axes.drives.arguments import bounded, is_list, number
 from axisloop.axes.groups.base import Group
 from axisloop.axes.motions.stop import HALT
 from axisloop.axes.vehicles.chassis import wrap
@@ -240,7 +240,7 @@ def pilot_of(vehicle: Vehicle) -> Pilot:
 
 
 def _extend(journey: Journey, waypoints: Iterable[Point]) -> None:
-    if not isinstance(waypoints, Iterable):
+    if not is_list(waypoints):
         raise MachineError(f"waypoints should be a list, not {waypoints!r}")
     journey.extend(waypoints)
 

@@ -4,9 +4,8 @@ from axisloop.axes import Cam
 from axisloop.runtime import next_scan
 from support.machines import Bench, axis
 from support.tables import FAMILIES, HERE, POSITIONERS, chained, row
+from support.variants import CANOPEN
 
-CANOPEN = ["2eld2", "cia402"]
-TURNERS = [*CANOPEN, "csd5 velocity", "fda6000"]
 STORERS = [family for family in POSITIONERS if family not in CANOPEN]
 CAM = Cam([(0, 0), (50, 20), (100, 0)], periodic=True)
 GROUPS = {

@@ -299,6 +299,8 @@ class Cia402Drive(Cia402Device):
 
     async def run_torque(self, torque: float, velocity_limit: float) -> None:
         before = self.torque
+        # The mode changes under the halt bit, which would brake by the steep ramp of a stream.
+        self._set_ramps(self.fastest.acceleration, self.fastest.deceleration)
         await self._enter(Mode.PROFILE_TORQUE, velocity_limit)
         self.data.set(o.TARGET_TORQUE, round(torque * 10))
         self.command(o.ENABLE_OPERATION)

@@ -15,7 +15,7 @@ from axisloop.runtime.machine import Machine
 from axisloop.runtime.modbus import frames
 from axisloop.runtime.modbus.errors import ExceptionReply, ModbusError
 from axisloop.runtime.modbus.transaction import Priority
-from axisloop.runtime.tasks import holds_within, sleep, until, within
+from axisloop.runtime.tasks import NOW, holds_within, sleep, until, within
 
 JOG_RPM, ACCELERATION, DECELERATION, PRESET, ABORT_RATE = (
     PARAMETERS[name].address for name in ("Ft-2.01", "Ft-2.02", "Ft-2.03", "Ft-2.05", "In00.01")
@@ -46,6 +46,9 @@ class Servo(Monitor):
         """An index, a homing or a jog may be under way."""
         self.move_profile: Profile | None = None
         """That of the last start, if it was a single move."""
+        self._direction = self._turning_ns = 0
+        self._patience_ns = 0.0
+        """Of the preset velocity: its sign, when the drive last followed it, and how long it may not."""
         self._jogging = False
         self._owes_servo = False
         """A jog has taken over the motor's power, and must hand it back."""
@@ -170,6 +173,7 @@ class Servo(Monitor):
     async def _come_to_rest(self, deceleration: float, quick: bool = False) -> None:
         registers = self.registers
         self.unit.cancel_commands()
+        self._direction = 0
         if self.indexing and not self._jogging:
             if self.stirred and not (quick or self.control & HALT or await self._pause(deceleration)):
                 self.warn_of_harder_stop(deceleration)
@@ -231,7 +235,22 @@ class Servo(Monitor):
         if self.stirred:
             await self.brake(profile.deceleration, quick=False)
         await self._set_ramps(profile)
-        await self.registers.send(PRESET, round(velocity * 60) & 0xFFFF)
+        rpm = round(velocity * 60)
+        if (direction := (rpm > 0) - (rpm < 0)) != self._direction:
+            self._direction = 0
+        await self.registers.send(PRESET, rpm & 0xFFFF)
+        if not self._direction:
+            self._direction, self._turning_ns = direction, NOW.ns
+        through_zero = 3 / 60 / min(profile.acceleration, profile.deceleration)
+        self._patience_ns = (through_zero + self.assume.input_time + self.latency) * 1e9
+
+    def decode(self) -> None:
+        """The limit switches cannot be read. But only they keep the drive's own velocity command at zero."""
+        super().decode()
+        self._direction *= self.enabled
+        if self.command_rpm:
+            self._turning_ns = max(self._turning_ns, self.updated_ns)
+        self.blocked = self._direction * (self.updated_ns - self._turning_ns > self._patience_ns)
 
     async def _set_ramps(self, profile: Profile) -> None:
         ramps = *split(self.rate(profile.acceleration)), *split(self.braking_rate(profile.deceleration))

@@ -6,7 +6,8 @@ import pytest
 from pytest import approx
 
 from axisloop.tools.host.manual import stop_in_step
-from support.overlap import CAM, CANOPEN, cell, places
+from support.overlap import CAM, cell, places
+from support.variants import CANOPEN
 
 STOPS = {
     "stop input": lambda b: setattr(b["controlled"], "value", True),
@@ -115,3 +116,35 @@ def test_resets_do_not_rack_a_gantry_step_by_step(family, again):
     assert skews[-1] == approx(skews[0], abs=0.05) and "out of square" in last.reason
     b.run(b["x"].move_by(skews[-1], velocity=5))
     b.run(b["g"].move_to(20))
+
+
+def test_a_members_command_that_a_groups_stop_overrules_in_its_scan_costs_no_path(family):
+    b = cell(family, y={"max_acceleration": 500})
+    b["g"].arc_to((0, 0), center=(40, 0), clockwise=True)
+    b.run_for(0.5)
+    move, stop = b["x"].move_velocity(100), b["g"].stop()
+    assert max(abs(math.dist(point, (40, 0)) - 40) for point in places(b, 1.2, "x", "y")) < 0.15
+    assert move.aborted and stop.done
+
+
+@pytest.mark.parametrize("group", ["cartesian", "gantry"])
+@pytest.mark.parametrize("first", [None, "halt"])
+def test_all_members_can_be_taken_from_a_moving_group(family, group, first):
+    b = cell(family, group)
+    b["g"].line_to(900 if group == "gantry" else (900, 900))
+    b.run_for(0.4)
+    if first:
+        b["x"].halt(), group == "gantry" or b["y"].halt()
+        b.run_for(0.02)
+    moves = [b[name].move_to(5) for name in "xy"]
+    b.run_for(2)
+    assert all(move.done for move in moves) and not b.faults
+
+
+def test_a_torque_that_takes_a_member_from_its_path_does_not_throw_it_back(family):
+    b = cell(family)
+    b["g"].line_to((900, 0))
+    b.run_for(0.4)
+    there = b.true_position("x")
+    b["x"].move_torque(0)
+    assert min(places(b, 1, "x"))[0] >= there

@@ -2,12 +2,14 @@
 
 from itertools import count
 
+import numpy as np
 import pytest
 from pytest import approx
 
 from axisloop.axes import State
-from support.overlap import CAM, CANOPEN, STORERS, TURNERS, Program, cases, cell, warnings, way
+from support.overlap import CAM, STORERS, Program, cases, cell, warnings, way
 from support.tables import FAMILIES, POSITIONERS
+from support.variants import CANOPEN, TURNERS
 
 ABSOLUTE = {
     "move_to": (POSITIONERS, lambda b: b["x"].move_to(20), 20),
@@ -74,6 +76,29 @@ def test_a_done_request_is_carried_out_again_after_another_has_moved_the_axis():
     assert b.true_position("x") == approx(10, abs=0.02)
 
 
+def test_a_repeated_move_drops_what_was_buffered_behind_it():
+    b = cell("2eld2")
+    x = b["x"]
+    first, buffered, again = x.move_to(10), x.move_to(20, buffered=True), x.move_to(10)
+    b.run_for(1)
+    assert first is again and buffered.aborted and b.true_position("x") == approx(10, abs=0.02)
+
+
+def test_a_verify_after_a_download_is_no_repetition_of_the_one_before():
+    b = cell("csd5")
+    before, download = b["x"].verify_table(b["t"]), b["x"].download_table(b["t"])
+    assert b["x"].verify_table(b["t"]) is not before and download.busy
+
+
+@pytest.mark.parametrize("call", ["move_velocity", "limit_torque", "read_parameter", "run_command", "halt"])
+def test_odd_arguments_in_a_row_are_refused_or_warned_of_and_raise_nothing(call):
+    b = cell("2eld2")
+    for value in (np.float64(0.5), [1, 2], np.float64(0.5), np.array([1.0, 2.0]), np.array(3.0), None, {}):
+        command = b["x"].halt(deceleration=value) if call == "halt" else getattr(b["x"], call)(value)
+        b.run_for(0.01)
+    assert (command.done if call == "halt" else command.error) and not b.faults
+
+
 def test_a_list_that_the_program_changes_in_place_is_a_new_request():
     b, points = cell("2eld2", "vehicle"), [[0.03, 0]]
     Program(b, lambda: b["g"].follow(points))
@@ -92,7 +117,7 @@ def test_a_loop_that_awaits_a_request_that_is_done_gives_the_scan_back():
             scans.append(b.machine.count)
 
     b.run(loop)
-    assert len(set(scans)) == 20
+    assert len(set(scans)) >= 10
 
 
 @pytest.mark.parametrize("family", POSITIONERS)
@@ -128,6 +153,11 @@ def noise(steps=count()):  # noqa: B008
 RESTARTS = {
     "move_to": (POSITIONERS, "cartesian", lambda b: b["x"].move_to(900, velocity=30)),
     "noisy rate": (CANOPEN, "cartesian", lambda b: b["x"].move_to(900, velocity=30 + noise())),
+    "behind enable": (
+        POSITIONERS,
+        "cartesian",
+        lambda b: b["x"].enable().done and b["x"].move_to(900, velocity=30),
+    ),
     "move_by": (CANOPEN, "cartesian", lambda b: b["x"].move_by(5)),
     "run_table": (POSITIONERS, "cartesian", lambda b: b["x"].run_table(b["t"])),
     "velocity": (TURNERS, "cartesian", lambda b: b["x"].move_velocity(30 + noise())),

@@ -3,8 +3,9 @@
 import pytest
 from pytest import approx
 
-from support.overlap import CANOPEN, STORERS, TURNERS, cases, cell, places
+from support.overlap import STORERS, Program, cases, cell, places
 from support.tables import FAMILIES, POSITIONERS
+from support.variants import CANOPEN, TURNERS, switches
 
 APPROACHES = {
     "move_to": (POSITIONERS, lambda b: b["x"].move_to(50)),
@@ -110,3 +111,12 @@ def test_a_limit_switch_that_is_met_against_the_commanded_direction_is_a_fault(f
     b.run(b["x"].reset())
     b.run(b["x"].move_to(0))
     assert len(b.faults) == 1
+
+
+@pytest.mark.parametrize("family", TURNERS)
+def test_a_limit_switch_faults_under_a_noisy_velocity_in_every_scan(family):
+    b = cell(family, simulation=switches(family, limit_switches=[-12, 15]))
+    Program(b, lambda: b["x"].move_velocity(-30 + b.machine.count % 3 * 0.001))
+    b.run_until(lambda: b.true_position("x") < -12, timeout=2)
+    b.run_for(0.4)
+    assert "limit switch" in b.faults[0]

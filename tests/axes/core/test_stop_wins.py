@@ -3,8 +3,9 @@
 import pytest
 from pytest import approx
 
-from support.overlap import CANOPEN, STORERS, TURNERS, Program, cases, cell, way
+from support.overlap import STORERS, Program, cases, cell, way
 from support.tables import FAMILIES, POSITIONERS
+from support.variants import CANOPEN, TURNERS
 
 LOW = {"velocity": 100, "acceleration": 200}
 MOTIONS = {
@@ -148,3 +149,21 @@ def test_a_groups_stop_takes_over_from_a_members_own_low_stop(family):
     start = b.true_position("x")
     b.run(b["g"].stop())
     assert b.true_position("x") - start < 15
+
+
+@pytest.mark.parametrize("call", ["stop", "home"])
+def test_a_group_takes_a_motion_as_soon_as_its_members_show_standstill(call):
+    b = cell("2eld2")
+    if call == "stop":
+        b["g"].line_to((900, 100))
+        b.run_for(0.3)
+    ending, moves = getattr(b["g"], call)(), []
+
+    def look():
+        if b["x"].state == b["y"].state == "standstill" and not moves:
+            moves.append(b["g"].move_to((5, 5)))
+
+    assert b["x"].state != "standstill"
+    Program(b, look)
+    b.run_for(2)
+    assert ending.done and moves[0].done
