@@ -8,6 +8,7 @@ from axisloop.runtime.tasks import NOW
 
 _SERVO_LAG = 0.05
 """Seconds by which a motor may trail its drive's profile."""
+_RECENT_NS = 100_000_000
 
 
 class _Aim(NamedTuple):
@@ -33,6 +34,8 @@ class TravelLimits:
         """The least that it has been outside the limits by, since it was last at rest."""
         self._clear_at = 0.0
         """Where it was before a limit switch closed, or the furthest that it has backed off since."""
+        self._recent, self._recent_ns = 0.0, 0.0
+        """`_clear_at` is older than this, since a switch may be reported later than the position."""
         self._blocked = 0
         self.streamed = False
         """It has followed our setpoints since it was last at rest, and not a profile of its drive."""
@@ -61,7 +64,7 @@ class TravelLimits:
 
     def rebase(self) -> None:
         """Travel counts from here, even if this is outside the limits or on a switch."""
-        position = self._clear_at = self._axis.unwrapped
+        position = self._clear_at = self._recent = self._axis.unwrapped
         self._outside = max(position - self._high, self._low - position, 0.0)
         self._blocked = self._axis.drive.blocked
 
@@ -110,7 +113,9 @@ class TravelLimits:
         """Why it must stop, if it must. A `free` motion relies on us to brake for the soft limits."""
         axis = self._axis
         if not axis.drive.blocked:
-            self._clear_at, self._blocked = position, 0
+            self._blocked = 0
+            if NOW.ns >= self._recent_ns:
+                self._clear_at, self._recent, self._recent_ns = self._recent, position, NOW.ns + _RECENT_NS
         elif self._runs_onto_switch(position, heading):
             return "it ran onto a limit switch. It may now move only in the other direction"
         if free and (limit := self.ahead()) is not None:
@@ -127,5 +132,5 @@ class TravelLimits:
         just_closed, self._blocked = axis.drive.blocked != self._blocked, axis.drive.blocked
         way = math.copysign(1, self._blocked * axis.scale)
         if (travel := (position - self._clear_at) * way) < 0:
-            self._clear_at = position
+            self._clear_at = self._recent = position
         return heading * way > 0 or travel > (axis.tolerance if just_closed else self._margin)

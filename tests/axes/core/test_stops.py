@@ -264,7 +264,7 @@ def test_a_limit_switch_that_cannot_be_read_still_stops_the_axis_with_a_fault(fa
     for _ in range(2):
         go(b, 200)
         b.run_until(lambda: b["x"].fault, timeout=3)
-        assert ("limit switch" if family in POSITIONERS else "Look for a jam") in b["x"].fault
+        assert "limit switch" in b["x"].fault
         assert 50 < b.true_position("x") < 55
         b.run(b["x"].reset())
         b.run(b["x"].enable())

@@ -60,7 +60,8 @@ class Player:
 
     def play(self):
         bench, trace = self.bench, self.trace
-        bench.machine.inputs.append(self.sample)
+        # Just before the programs, so that it sees each handle as they do.
+        bench.machine.inputs.append(lambda: bench.machine.programs.before_step.append(self.sample))
         bench.machine.faults.on_fault.append(self.note_fault)
         bench.machine.faults.on_event.append(self.note_warning)
         Player.playing = self
@@ -205,7 +206,8 @@ class Player:
             return True
         if now <= self.length + 0.02:
             return False
-        if self.busy and now > max(self.progress, self.length) + HANG_SECONDS:
+        patience = HANG_SECONDS * (3 if self.machine.kind == "vehicle" else 1)  # It may turn round twice.
+        if self.busy and now > max(self.progress, self.length) + patience:
             self.trace.problems.append((self.trace.last, f"{next(iter(self.busy.values()))} hangs"))
             return True
         braking = any(

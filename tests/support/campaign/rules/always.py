@@ -18,10 +18,10 @@ def _licence(trace, call, name):
     if handle.outcome == "done":
         later = range(call.scan + 1, trace.last + 1)
         stopped = next((scan for scan in later if trace.at(name, scan).state == "error_stop"), trace.closed)
-        end = min(trace.next_command(call), stopped, trace.closed)
+        latest = next(other for other in reversed(trace.calls) if other.handle is handle)
+        end = min(trace.next_command(latest), stopped, trace.closed)
         if call.verb == "drive":
-            last = max(other.scan for other in trace.calls if other.handle is handle)
-            end = min(end, trace.after(last, COMMAND_TIMEOUT))
+            end = min(end, trace.after(latest.scan, COMMAND_TIMEOUT))
     seconds = path_braking_time(machine, dict.fromkeys(trace.samples, VELOCITY)) + delay(machine, name)
     last = trace.after(end, seconds + upset(trace, name, end, trace.after(end, seconds)))
     for brake in trace.commands({name}, call.scan, trace.last, BRAKING):

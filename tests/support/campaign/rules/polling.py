@@ -188,6 +188,8 @@ def the_velocity_follows(trace):
             last = min(following.scan if following else end, end)
             stopped = trace.commands({name}, call.scan, last, BRAKING)
             for scan in range(max(first, call.scan), stopped[0].scan if stopped else last):
+                if outside(trace, name, scan) and trace.machine.twin(name).get("limit_switches"):
+                    break  # The drive stops by itself. Rule 4 judges the rest.
                 if abs((velocity := trace.at(name, scan).velocity) - call.args[0]) > 5:
                     yield scan, f"{call} runs at {velocity:.1f}"
 

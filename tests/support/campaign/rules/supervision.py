@@ -3,7 +3,7 @@
 from support.campaign.machines import HOMING_SKEW, MAX_SKEW
 from support.campaign.rules.allowances import REST, STILL, notice
 from support.campaign.rules.resetting import refusals
-from support.campaign.steps import MOTION
+from support.campaign.steps import BRAKING, MOTION
 
 
 def _bounds(trace, name):
@@ -52,6 +52,9 @@ def a_limit_switch_faults(trace):
                 continue
             due = trace.after(scan, notice(trace.machine, name) / 2)
             window = samples[scan : due + 1]
+            # A CSD5 cannot report its switches, and shows one only by not following its command.
+            if trace.machine.axes[name]["drive"] == "csd5" and trace.commands({name}, 0, due, BRAKING):
+                continue
             stays_on = all(outside(trace, name, later) for later in range(scan, due + 1))
             if due < min(trace.closed, trace.last) and stays_on and sample.velocity * side > 3 * REST:
                 if all(later.state != "error_stop" for later in window):
