@@ -20,7 +20,8 @@ from axisloop.axes.motions.position import Move
 from axisloop.axes.motions.rates import profile
 from axisloop.axes.motions.stop import HALT, STOP, bring_to_rest
 from axisloop.axes.motions.table import Sequencer, TableRun
-from axisloop.axes.motions.velocity import Torque, Velocity
+from axisloop.axes.motions.torque import Torque
+from axisloop.axes.motions.velocity import Velocity
 from axisloop.axes.trajectory.cam import Cam
 from axisloop.axes.trajectory.index_table import IndexTable, TableRow
 from axisloop.axes.virtual_axis import VirtualAxis, master_of

@@ -187,6 +187,7 @@ def the_velocity_follows(trace):
             end = min(trace.next_fault(since.scan), trace.first_injection(), trace.closed, trace.last)
             last = min(following.scan if following else end, end)
             stopped = trace.commands({name}, call.scan, last, BRAKING)
+            since = None if stopped else since
             for scan in range(max(first, call.scan), stopped[0].scan if stopped else last):
                 if outside(trace, name, scan) and trace.machine.twin(name).get("limit_switches"):
                     break  # The drive stops by itself. Rule 4 judges the rest.
