@@ -49,21 +49,25 @@ def install_axes(machine: Machine, section: Node) -> None:
 
 
 def _join_scan(machine: Machine, all_joints: list[Joint]) -> None:
-    drives, supervisors = [joint.drive for joint in all_joints], [joint.supervisor for joint in all_joints]
-    arbiters = [(joint.drive, joint.arbiter) for joint in all_joints]
+    reads, supervisors = (
+        [joint.drive.read for joint in all_joints],
+        [joint.supervisor for joint in all_joints],
+    )
+    arbiters = {joint.drive: joint.arbiter for joint in all_joints}
+    drives = tuple(arbiters)
 
     def read() -> None:
         now_ns = NOW.ns
-        for drive in drives:
-            drive.read()
+        for read_drive in reads:
+            read_drive()
         for supervisor in supervisors:
             if supervisor.due_ns <= now_ns:
                 supervisor.check()
 
     def step() -> None:
-        for drive, arbiter in arbiters:
+        for drive in drives:
             if not drive.asleep:
-                drive.asleep = arbiter.step()
+                drive.asleep = arbiters[drive].step()
 
     machine.inputs.append(read)
     machine.outputs.append(step)

@@ -39,8 +39,9 @@ class Follower:
         self._step = _MOST_ACCELERATION * self._brake * self._cycle
         self._top = _MOST_VELOCITY * joint.settings.max_velocity
         # A PI loop lags by the part of the acceleration that its integrator has not met, over its bandwidth.
-        self._lag = 1 / bandwidth if integral_s else 0.0
+        self._half_lag = 0.5 / bandwidth if integral_s else 0.0
         self._fade = math.exp(-self._cycle / integral_s) if integral_s else 0.0
+        self._share = (1.0 + self._fade) / 2
         self._acceleration = self._unmet = self._command = self._error = 0.0
         self._last = self._due = 0.0
         self._last_ns = -1 << 62
@@ -77,15 +78,15 @@ class Follower:
         near = not velocity and position == due and off <= joint.tolerance / 2
         self._settled_scans = self._settled_scans + fresh if near else 0
 
-        before, fade = self._unmet, self._fade
-        self._unmet = unmet = before * fade + (acceleration - self._acceleration) * (1.0 + fade) * 0.5
+        before = self._unmet
+        self._unmet = unmet = before * self._fade + (acceleration - self._acceleration) * self._share
         self._acceleration = acceleration
         correction = self._gain * error
         if off > self._linear:  # A large error is closed no faster than the axis can brake.
             correction = math.copysign(math.sqrt(self._brake * off), error)
-        wanted = (position - last) / cycle + (before + unmet) * 0.5 * self._lag + correction
+        wanted = (position - last) / cycle + (before + unmet) * self._half_lag + correction
         command, step, top = self._command, self._step, self._top
-        if not (-step <= wanted - command <= step and -top <= wanted <= top):
+        if abs(wanted - command) > step or abs(wanted) > top:
             wanted = min(max(wanted, command - step, -top), command + step, top)
         self._command = wanted
         return drive.stream((position - joint.offset) / joint.scale, wanted / joint.scale)

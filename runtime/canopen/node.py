@@ -208,8 +208,9 @@ class Node:
         master, lost = self.master, self._lost
         if lost is None and now_ns - self.heartbeat_ns > master.watchdog_ns:
             lost = ("link", f"no heartbeat for {(now_ns - self.heartbeat_ns) / 1e6:.0f} ms", CHECK_WIRING)
+        too_old = master.count - master.age_scans
         for pdo in self.tpdos:
-            if lost is None and master.count - pdo.sync >= master.age_scans + pdo.every:
+            if pdo.sync + pdo.every <= too_old and lost is None:
                 silence = (master.count - pdo.sync) * master.cycle * 1000
                 lost = ("link", f"no {pdo} for {silence:.0f} ms", CHECK_WIRING)
         if lost:

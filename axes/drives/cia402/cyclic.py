@@ -141,7 +141,7 @@ class Cia402Cyclic(Drive):
         status, raw, self.mode_shown, velocity, torque, digital = self._pick(self.data.values)
         if step := raw - self.raw:
             self.raw = raw
-            self.counts = counts = self.counts + (step if -2147483648 <= step < 2147483648 else wrap(step))
+            self.counts = counts = self.counts + (step if abs(step) < INT32 else wrap(step))
             self.position = counts / self.per_rev
         self.velocity = velocity / self.velocity_per_rev
         self.torque = torque / 10
