@@ -38,7 +38,7 @@ async def brake(joint: Joint, deceleration: float, inside: bool = False) -> None
         await finish_ramp(joint, 0.0, rate)
 
     def urgent() -> bool:
-        return joint.interlock_open or not (inside or limits.ahead() is None)
+        return (joint.interlock_open and not joint.reaction) or not (inside or limits.ahead() is None)
 
     if deceleration >= most or await any_of(until(urgent), ramp(deceleration)) == 0:
         await ramp(max(deceleration, most))

@@ -67,6 +67,8 @@ class Special(NamedTuple):
     needs: Literal["nothing", "disabled", "enabled"] = "nothing"
     moves: bool = False
     """It leaves the motor turning, so it runs as a motion procedure, until `stop` ends it."""
+    at_velocity: bool = False
+    """Its first argument is the velocity, in the axis's unit. Otherwise it may turn either way."""
 
 
 class LastResort(NamedTuple):

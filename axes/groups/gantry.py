@@ -40,6 +40,8 @@ class SkewSupervisor:
         self._last: tuple[int, float, float] | None = None
         self._was_homing = self._racked = self._beyond = False
         """`_racked` lasts from a skew fault until the beam is square."""
+        self._unknown = False
+        """A side has moved unseen, so until both are homed we cannot tell which way is square."""
         self._ceiling = math.inf
         """Past this skew only motion towards square is taken. It is set as the first fault comes to rest."""
 
@@ -59,7 +61,8 @@ class SkewSupervisor:
             a = self._sides[0]
             raise MachineError(
                 f"the gantry {self._name} is {abs(self.skew):.4g} {a.settings.unit} out of square. "
-                f"Square it first, as by {a.name}.move_by({-self.skew:.4g})"
+                f"Square it first, as by {a.name}.move_by({-self.skew:.4g}). "
+                "If it is square, call set_position on both sides"
             )
 
     def check_commands(self) -> None:
@@ -78,6 +81,7 @@ class SkewSupervisor:
         a, b = self._sides
         if not (a.drive.ready and b.drive.ready):
             self._last = None  # A drive that is set up again counts anew.
+            self._unknown |= any(side.powered and abs(side.velocity) > side.crawl for side in self._sides)
         elif a.drive.updated_ns == b.drive.updated_ns == NOW.ns:  # Or the speed would show as skew.
             homing = State.HOMING in (a.state, b.state)
             self._measure(homing)
@@ -87,7 +91,9 @@ class SkewSupervisor:
         a, b = self._sides
         last, self._last = self._last, (NOW.ns, a.drive.position, b.drive.position)
         if a.homed and b.homed and not homing:
-            self.skew = a.unwrapped - b.unwrapped
+            self.skew, self._unknown = a.unwrapped - b.unwrapped, False
+        elif self._unknown and not (a.powered or b.powered):
+            self.skew = 0.0
         elif last is not None:
             seconds = (NOW.ns - last[0]) / 1e9
             steps = [

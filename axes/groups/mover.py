@@ -186,7 +186,8 @@ class Mover(Coordinator):
                 self._running.append(waiting.popleft())
                 continue
             wanted, parts = self._sustainable(order.wanted, segment), None
-            if not order.blend or (len(waiting) == 1 and segment.end == order.end):
+            ends_path = segment.end == order.end and (len(waiting) == 1 or waiting[1].segments is None)
+            if ends_path or not order.blend:
                 parts = self.space.landing(segment, wanted)
             *before, last = parts or [(segment, wanted)]
             for part in before:

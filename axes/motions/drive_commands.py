@@ -94,11 +94,13 @@ class DriveCommands:
         async def run() -> Any:
             return await checked().run(*arguments)
 
+        def motion() -> DriveMotion:
+            velocity = number("velocity", arguments[0]) if checked().at_velocity else None
+            return DriveMotion(joint, partial(checked().run, *arguments), velocity)
+
         if special and special.moves:
             request = Request("run_command", Kind.STREAM, State.CONTINUOUS_MOTION, (name, *arguments))
-            return joint.arbiter.submit(
-                request, lambda: DriveMotion(joint, partial(checked().run, *arguments))
-            )
+            return joint.arbiter.submit(request, motion)
         return joint.arbiter.beside(Request("run_command", Kind.SERVICE, None, (name, *arguments)), plan)
 
     def download_table(self, table: object) -> Command:

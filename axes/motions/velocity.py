@@ -13,11 +13,11 @@ from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import until
 
 
-def require_room(joint: Joint, velocity: float, acceleration: float) -> None:
-    """From rest. Otherwise the supervisor has to brake, which is a fault."""
+def require_room(joint: Joint, velocity: float, acceleration: float, anyway: bool = False) -> None:
+    """From rest, unless `anyway`. On the move the supervisor has to brake, which is a fault."""
     limits = joint.supervisor.limits
     reach = math.copysign(min(abs(velocity), acceleration * limits.delay), velocity)
-    if not joint.arbiter.moving and limits.overruns(reach, joint.settings.max_acceleration):
+    if (anyway or not joint.arbiter.moving) and limits.overruns(reach, joint.settings.max_acceleration):
         limit = (joint.settings.limits or ())[velocity > 0]
         raise MachineError(f"at that speed it is too near the soft limit at {limit:g} to brake for it")
 
@@ -56,11 +56,20 @@ class Velocity(Motion):
 
 
 class DriveMotion(Motion):
-    def __init__(self, joint: Joint, start: Callable[[], Awaitable[Any]]) -> None:
-        joint.require_free()
-        self._joint, self._start = joint, start
+    def __init__(self, joint: Joint, start: Callable[[], Awaitable[Any]], velocity: float | None) -> None:
+        """Without a `velocity` it may set off either way, so it needs room for both."""
+        self._joint, self._start, self._velocity, self.heading = joint, start, velocity, velocity or 0.0
+        joint.require_free(None, self.heading)
+        require_room(joint, self.heading, joint.settings.max_acceleration)
+        self._require_room_both_ways()
+
+    def _require_room_both_ways(self) -> None:
+        settings = self._joint.settings
+        for way in (1, -1) if self._velocity is None else ():
+            require_room(self._joint, way * settings.max_velocity, settings.max_acceleration, anyway=True)
 
     async def run(self) -> None:
-        await run_free(self._joint, 0.0, 0.0)
+        await run_free(self._joint, self.heading, self._joint.settings.max_acceleration)
+        self._require_room_both_ways()  # It may have braked onto a limit meanwhile.
         self.result = await self._start()
         await self.keep_going()

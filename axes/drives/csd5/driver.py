@@ -64,7 +64,9 @@ class Csd5(Indexer):
     def __init__(self, name: str, settings: Csd5Settings, machine: Machine, node: Node) -> None:
         super().__init__(name, settings, machine, node)
         self.specials = {
-            "jog": Special(self.jog, "enabled", moves=True) if settings.jog else Special(_refuse_jog),
+            "jog": Special(self.jog, "enabled", moves=True, at_velocity=True)
+            if settings.jog
+            else Special(_refuse_jog),
             **{key: Special(partial(self._run, *row), "disabled") for key, row in _RUN_COMMANDS.items()},
         }
         self._current_limit: int | None = None

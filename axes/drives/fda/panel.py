@@ -62,7 +62,7 @@ class Panel:
 
     def specials(self) -> dict[str, Special]:
         offers = {
-            "jog": ("jog_on", Special(self.jog, moves=True)),
+            "jog": ("jog_on", Special(self.jog, moves=True, at_velocity=True)),
             "jog_step": ("step_cw", Special(self.jog_step, moves=True)),
             "auto_jog": ("auto_jog_on", Special(self.auto_jog, moves=True)),
             "simulation": ("simulation_on", Special(self.simulate, "disabled")),

@@ -6,8 +6,9 @@ import pytest
 from pytest import approx
 
 from axisloop.tools.host.manual import stop_in_step
-from support.overlap import CAM, cell, places
-from support.variants import CANOPEN
+from support.machines import Bench
+from support.overlap import CAM, GROUPS, cell, places
+from support.variants import CANOPEN, axes_of
 
 STOPS = {
     "stop input": lambda b: setattr(b["controlled"], "value", True),
@@ -148,3 +149,35 @@ def test_a_torque_that_takes_a_member_from_its_path_does_not_throw_it_back(famil
     there = b.true_position("x")
     b["x"].move_torque(0)
     assert min(places(b, 1, "x"))[0] >= there
+
+
+def test_a_follower_stays_with_a_master_whose_interlock_opens(family):
+    axes = axes_of(family, "xy")
+    axes["x"]["max_acceleration"], axes["y"]["interlock"] = 300, "closed"
+    variables = {"closed": {"type": "bool", "initial": True}}
+    b = Bench(axes, variables=variables, stop={"reactions": {"input": "controlled"}}).ready()
+    b.run(b["x"].gear_in(b["y"], 1))
+    b.run(b["y"].move_velocity(100, acceleration=200))
+    b["closed"].value = False
+    b.run_for(1)
+    assert b.true_position("x") == approx(b.true_position("y"), abs=0.2) and len(b.faults) == 1
+
+
+def test_a_gantry_can_be_homed_again_after_a_side_has_restarted_on_the_move(family):
+    homing = {"method": "switch", "velocity": 30, "creep": 5}
+    twins = {"axes": {name: {"start": 3, "home_switch": [-9, 0]} for name in "xy"}}
+    b = Bench(axes_of(family, "xy", homing=homing), groups={"g": GROUPS["gantry"]}, simulation=twins)
+    b.start()
+    b.run(b["g"].enable())
+    b.run(b["g"].home())
+    b["g"].move_to(900, velocity=70)
+    b.run_for(0.4)
+    b.inject("reboot", axis="y")
+    b.run_for(1)
+    assert abs(b.true_position("x") - b.true_position("y")) > 7  # More than homing_skew
+    for _ in range(4):
+        b.run(b["g"].reset())
+        b.run(b["g"].enable())
+        homed = b["g"].home()
+        b.run_until(lambda homed=homed: not homed.busy)
+    assert homed.done and b.true_position("x") == approx(b.true_position("y"), abs=0.1)

@@ -120,3 +120,20 @@ def test_a_limit_switch_faults_under_a_noisy_velocity_in_every_scan(family):
     b.run_until(lambda: b.true_position("x") < -12, timeout=2)
     b.run_for(0.4)
     assert "limit switch" in b.faults[0]
+
+
+@pytest.mark.parametrize("family", ["csd5", "csd5 velocity", "fda6000", "fda6000c", "fda7000c"])
+def test_a_drives_own_jog_stays_inside_the_soft_limits_however_often_it_is_tried(family):
+    b = cell(family, limits=[-50, 20], **({"jog": True} if family.startswith("csd5") else {}))
+    if family in POSITIONERS:
+        b["x"].move_to(20)
+        b.run_until(lambda: b.true_position("x") > 15)
+    for velocity in (30, 30, 3, 30):
+        b["x"].run_command("jog", velocity)
+        assert max(places(b, 1.5, "x"))[0] <= 20.01
+        b.run(b["x"].stop())
+        b.run(b["x"].reset())
+        b.run(b["x"].enable())
+    there = b.true_position("x")
+    b["x"].run_command("jog", -30)
+    assert there > 15 and min(places(b, 1, "x"))[0] < there - 5
