@@ -29,6 +29,10 @@ def test_random_commands_under_random_faults_keep_every_rule(first):
     assert any(outcome.faulted for outcome in outcomes.values())
 
 
+def test_a_stop_is_not_done_at_the_turning_point_of_a_servos_rebound():
+    assert [outcome.violations for _, outcome in run_seeds([22932])] == [[]]
+
+
 def test_a_run_is_the_same_alone_and_after_others():
     machine = draw_machine(1)
     script, used = draw_script(machine, 3), Stand(machine)

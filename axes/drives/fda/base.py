@@ -183,6 +183,9 @@ class Fda(Monitor):
             await self.store(ramp)
         await self.confirm()
         await until(lambda: abs(self.velocity) <= STILL)
+        if self.moving and not quick:  # One sample may be the motor's turning point before it swings back.
+            await self.fresh()
+            await until(lambda: abs(self.velocity) <= STILL)
         await self.panel.leave()
         await self.after_stop()
         self.moving = False
