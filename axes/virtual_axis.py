@@ -8,7 +8,6 @@ from axisloop.axes.core.command import Command
 from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import State
 from axisloop.axes.drives.arguments import bounded, number
-from axisloop.axes.motions.stop import HALT
 from axisloop.axes.motions.virtual import VirtualMaster
 from axisloop.axes.trajectory.profile import Limits, Profile
 from axisloop.runtime.document import Node
@@ -69,7 +68,7 @@ class VirtualAxis:
         return self._master.move(request, plan)
 
     def halt(self) -> Command:
-        return self._master.halt(HALT)
+        return self._master.halt()
 
     def _within(self, velocity: object, acceleration: object) -> Limits:
         most = self._master.limits

@@ -25,7 +25,7 @@ Plan = Callable[[], Motion | None]
 """Checks a request when its turn comes, raising `MachineError`. None means that there is nothing to do."""
 Handle = Callable[[Outcome], Command]
 
-_ENDINGS_PER_SCAN = 200
+ENDINGS_PER_SCAN = 200
 _SCANS_TO_WARN = 3
 _RESTS = (Kind.HALT, Kind.STOP)
 _JOINS = frozenset(Kind) - {Kind.ABSOLUTE, Kind.RELATIVE, Kind.STREAM, Kind.ZERO}
@@ -316,7 +316,7 @@ class Arbiter:
         """A few now, and the rest of a long queue over the next scans."""
 
         def end_some() -> bool:
-            for _ in range(min(len(jobs), _ENDINGS_PER_SCAN)):
+            for _ in range(min(len(jobs), ENDINGS_PER_SCAN)):
                 ending(jobs.popleft().outcome)
             return not jobs
 

@@ -62,7 +62,7 @@ class Outcome:
         try:
             self.finish(await plan())
         except CommandAborted as error:
-            self.abort(f"another command: {str(error).rstrip('.')}")
+            taken_over(error)(self)
         except MachineError as error:
             self.refuse(error, "failed")
         finally:
@@ -78,6 +78,11 @@ Ending = Callable[[Outcome], None]
 
 def aborted_by(cause: object) -> Ending:
     return lambda outcome: outcome.abort(cause)
+
+
+def taken_over(error: CommandAborted) -> Ending:
+    """For a handle that was waiting for one which has been aborted."""
+    return aborted_by(f"another command: {str(error).rstrip('.')}")
 
 
 def failed_for(cause: object) -> Ending:

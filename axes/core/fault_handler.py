@@ -233,8 +233,13 @@ class FaultHandler:
     def _take_for_closing(self) -> None:
         joint, self._closing = self.joint, True
         state = State.STOPPING if joint.powered and not joint.faults else None
-        wait = Task(partial(until, bool))
-        joint.arbiter.seize(wait, aborted_by("the end of the run"), Handover.IN_STEP, state)
+        self._occupy(Handover.IN_STEP, state)
+
+    def _occupy(self, handover: Handover, state: State | None = None) -> None:
+        """Keep every motion off the axis, while `_close` commands the drive."""
+        self.joint.arbiter.seize(
+            Task(partial(until, bool)), aborted_by("the end of the run"), handover, state
+        )
 
     async def _close(self, moving: bool) -> None:
         joint, drive, arbiter = self.joint, self._drive, self.joint.arbiter
@@ -243,7 +248,7 @@ class FaultHandler:
                 await until(lambda: joint.reaction is None)
                 self._take_for_closing()
             await until(lambda: not arbiter.kept or bool(joint.faults))
-            arbiter.seize(Task(partial(until, bool)), aborted_by("the end of the run"), Handover.AT_ONCE)
+            self._occupy(Handover.AT_ONCE)
             if self._setting_up or not drive.ready:
                 if self._touched:
                     await within(2.0, drive.make_safe())

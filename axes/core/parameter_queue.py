@@ -3,13 +3,14 @@
 Side by side, the older of two writes could win. And a call in every scan must not crowd the line.
 """
 
-from collections import Counter, deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from axisloop.axes.core.arbiter import Job
 from axisloop.axes.core.command import Command
 from axisloop.axes.core.joint import Joint
+from axisloop.axes.core.repeats import Changes
 from axisloop.axes.core.request import Kind, Request
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import Procedure
@@ -29,22 +30,21 @@ class ParameterQueue:
         self._queue: deque[_Entry] = deque()
         """The first is under way."""
         self._newest: dict[str, _Entry] = {}
-        self._written: dict[str, Request] = {}
-        self._changes: Counter[str] = Counter()
-        """How often each parameter has had a new value. A call after that is no repetition of one before."""
+        self._changes: defaultdict[str, Changes] = defaultdict(Changes)
 
     def read(self, request: Request, plan: Plan, parameter: str) -> Command:
-        return self._add(request._replace(options=(self._changes[parameter],)), plan, parameter)
+        return self._add(
+            request._replace(options=(self._changes.get(parameter, Changes()).count,)), plan, parameter
+        )
 
     def write(self, request: Request, plan: Plan, parameter: str) -> Command:
         """It takes the place of a write that still waits."""
-        request = request.frozen()
-        self._changes[parameter] += not request.equals(self._written.get(parameter))
-        self._written[parameter] = request
-        return self._add(request._replace(options=(self._changes[parameter],)), plan, parameter)
+        self._changes[parameter].note(request)
+        return self._add(request._replace(options=(self._changes[parameter].count,)), plan, parameter)
 
     def save(self, request: Request, plan: Plan) -> Command:
-        return self._add(request._replace(options=(self._changes.total(),)), plan, None)
+        total = sum(changes.count for changes in self._changes.values())
+        return self._add(request._replace(options=(total,)), plan, None)
 
     def _add(self, request: Request, plan: Plan, parameter: str | None) -> Command:
         def begin(job: Job) -> None:

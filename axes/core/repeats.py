@@ -32,6 +32,22 @@ class Series(Generic[T]):
         return self.stale is not None and (self.noisy or self.request.equals(self.stale))
 
 
+@dataclass(slots=True)
+class Changes:
+    """Counts the writes to one thing in a drive that differ from the write before.
+
+    As an option of a request, the count keeps a call after a change from being taken for one before it.
+    """
+
+    count: int = 0
+    last: Request | None = None
+
+    def note(self, write: Request) -> None:
+        write = write.frozen()
+        self.count += not write.equals(self.last)
+        self.last = write
+
+
 @dataclass
 class _PowerWait:
     """The last row of scans in which any axis was asked for power. A motion left out then has no break."""

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 
 from axisloop.axes.core.arbiter import Arbiter, Job
-from axisloop.axes.core.command import Command, CommandAborted, Ending, aborted_by, failed_for
+from axisloop.axes.core.command import Command, CommandAborted, Ending, aborted_by, failed_for, taken_over
 from axisloop.axes.core.joint import Joint
 from axisloop.axes.core.motion import Handover, Motion, Subject
 from axisloop.axes.core.request import Kind, Request
@@ -135,10 +135,7 @@ class Coordinator(Motion, Subject):
             self._abandon(aborted_by("a command to a member"))
 
     def failed(self, error: MachineError) -> None:
-        aborted = isinstance(error, CommandAborted)
-        self._abandon(
-            aborted_by(f"another command: {str(error).rstrip('.')}") if aborted else failed_for(error)
-        )
+        self._abandon(taken_over(error) if isinstance(error, CommandAborted) else failed_for(error))
 
     def _abandon(self, ending: Ending) -> None:
         """The members that are still ours stop, each by its own ramp."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 
-from axisloop.axes.core.arbiter import Job
+from axisloop.axes.core.arbiter import ENDINGS_PER_SCAN, Job
 from axisloop.axes.core.braking import ramp_to_rest
 from axisloop.axes.core.command import Command, Ending, Outcome
 from axisloop.axes.core.motion import Handover
@@ -23,7 +23,6 @@ from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import any_of, next_scan, until
 
 _CHECKS_PER_SCAN = 64
-_ENDINGS_PER_SCAN = 200
 _MOST_QUEUED = 100_000
 _PLANNED_SHARE = 0.75
 _FEEDS_PER_SCAN = 2 * SEGMENTS_PER_STEP
@@ -204,7 +203,7 @@ class Mover(Coordinator):
         return wanted if wanted.velocity <= most else wanted._replace(velocity=most)
 
     def _finish_passed(self, path: Path) -> None:
-        for _ in range(_ENDINGS_PER_SCAN):
+        for _ in range(ENDINGS_PER_SCAN):
             if not self._running or self._running[0].ticket > path.passed or self.queued == 1:
                 return
             self._advance()

@@ -9,6 +9,7 @@ from typing import Any
 from axisloop.axes.core.command import Command
 from axisloop.axes.core.fault_handler import FaultHandler
 from axisloop.axes.core.parameter_queue import ParameterQueue
+from axisloop.axes.core.repeats import Changes
 from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import State
 from axisloop.axes.drives.arguments import bounded, is_list, number
@@ -25,8 +26,7 @@ class DriveCommands:
     def __init__(self, handler: FaultHandler) -> None:
         self._handler, self._joint, self._drive = handler, handler.joint, handler.joint.drive
         self._queue = ParameterQueue(handler.joint)
-        self._limited, self._downloads = False, 0
-        self._downloaded: Request | None = None
+        self._limited, self._downloads = False, Changes()
 
     def limit_torque(self, percent: float) -> Command:
         def plan() -> Procedure[None]:
@@ -86,17 +86,18 @@ class DriveCommands:
             return special
 
         def plan() -> Procedure[Any]:
-            needs = checked().needs
-            if needs != "nothing" and joint.powered != (needs == "enabled"):
-                raise MachineError(f"{joint.name} must be {needs} for this")
-            return run()
+            command = checked()
+            if command.needs != "nothing" and joint.powered != (command.needs == "enabled"):
+                raise MachineError(f"{joint.name} must be {command.needs} for this")
+            return run(command)
 
-        async def run() -> Any:
-            return await checked().run(*arguments)
+        async def run(command: Special) -> Any:
+            return await command.run(*arguments)
 
         def motion() -> DriveMotion:
-            velocity = number("velocity", arguments[0]) if checked().at_velocity else None
-            return DriveMotion(joint, partial(checked().run, *arguments), velocity)
+            command = checked()
+            velocity = number("velocity", arguments[0]) if command.at_velocity else None
+            return DriveMotion(joint, partial(command.run, *arguments), velocity)
 
         if special and special.moves:
             request = Request("run_command", Kind.STREAM, State.CONTINUOUS_MOTION, (name, *arguments))
@@ -104,9 +105,8 @@ class DriveCommands:
         return joint.arbiter.beside(Request("run_command", Kind.SERVICE, None, (name, *arguments)), plan)
 
     def download_table(self, table: object) -> Command:
-        request = stored_table.transfer(stored_table.DOWNLOAD, self._joint, table).frozen()
-        self._downloads += not request.equals(self._downloaded)
-        self._downloaded = request
+        request = stored_table.transfer(stored_table.DOWNLOAD, self._joint, table)
+        self._downloads.note(request)
         return self._transfer(request, partial(stored_table.download, self._joint, table))
 
     def verify_table(self, table: object) -> Command:
@@ -120,7 +120,9 @@ class DriveCommands:
 
     def _transfer(self, request: Request, plan: Callable[[], Procedure[Any]]) -> Command:
         """After another download, it is no repetition of one before."""
-        return self._joint.arbiter.beside(request._replace(options=(*request.options, self._downloads)), plan)
+        return self._joint.arbiter.beside(
+            request._replace(options=(*request.options, self._downloads.count)), plan
+        )
 
     def _parameter(self, name: str, value: float | None = None) -> Parameter:
         try:

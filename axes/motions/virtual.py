@@ -9,6 +9,7 @@ from axisloop.axes.core.joint import Gear
 from axisloop.axes.core.motion import Handover, Motion, Subject
 from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import State as AxisState
+from axisloop.axes.motions.stop import HALT
 from axisloop.axes.trajectory.profile import Limits, Profile, State
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.faults import Fault
@@ -69,9 +70,9 @@ class VirtualMaster(Subject):
 
         return self.arbiter.submit(request, check)
 
-    def halt(self, request: Request) -> Command:
-        self.arbiter.cancel(f"{self.name}.{request}")
-        return self.arbiter.submit(request, lambda: _Halt(self) if self.arbiter.moving else None)
+    def halt(self) -> Command:
+        self.arbiter.cancel(f"{self.name}.{HALT}")
+        return self.arbiter.submit(HALT, lambda: _Halt(self) if self.arbiter.moving else None)
 
     def update(self) -> None:
         pass
