@@ -15,6 +15,9 @@ FOREIGN = -1
 BUS_STATE = -2
 """In place of an identifier: the controller is now b"error-active", b"error-passive" or b"bus-off"."""
 
+REMOTE = 1 << 30
+"""Added to an identifier in `send`: a remote frame, which asks for as many bytes as its data has."""
+
 
 class PortError(Exception):
     """The adapter is missing or has gone. The message names it and says what to check."""
