@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.cia402 import objects as o
+from axisloop.axes.drives.cia402 import parameter_access
 from axisloop.axes.drives.cia402.cyclic import Cia402Cyclic
 from axisloop.axes.drives.cia402.objects import Mode, Power
 from axisloop.axes.drives.contract import LastResort, Silent
@@ -14,7 +15,6 @@ from axisloop.runtime.canopen.pdo import Entry, Rate
 from axisloop.runtime.canopen.sdo import SdoAborted, SdoTimeout
 from axisloop.runtime.tasks import NOW, sleep, until
 
-_FORMATS = {"u8": "B", "i8": "b", "u16": "H", "i16": "h", "u32": "I", "i32": "i", "f32": "f"}
 _WRITTEN_FROM = {
     "0x605A": "",
     "0x605D": "",
@@ -141,10 +141,10 @@ class Cia402Device(Cia402Cyclic):
         await self.data.written()
 
     async def read_parameter(self, parameter: Parameter) -> float | None:
-        return await self.node.read(_entry(parameter))
+        return await parameter_access.read(self.node, parameter)
 
     async def write_parameter(self, parameter: Parameter, value: float) -> None:
-        await self.node.write(_entry(parameter), int(value))
+        await parameter_access.write(self.node, parameter, value)
 
     async def save_parameters(self) -> None:
         # A repeat would wear the flash again, and the drive may take its time.
@@ -171,7 +171,3 @@ class Cia402Device(Cia402Cyclic):
 
     async def clear_alarm_history(self) -> None:
         await self.node.write(Entry(0x1003, 0, "B"), 0)
-
-
-def _entry(parameter: Parameter) -> Entry:
-    return Entry(parameter.address >> 8, parameter.address & 0xFF, _FORMATS[parameter.type])

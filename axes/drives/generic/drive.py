@@ -6,6 +6,7 @@ from axisloop.axes.drives.cia402.drive import Cia402Drive
 from axisloop.axes.drives.cia402.objects import Mode
 from axisloop.axes.drives.contract import Ability, Homing
 from axisloop.axes.drives.generic.description import Description
+from axisloop.axes.drives.generic.parameters import parameters_of
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
@@ -47,7 +48,7 @@ class Generic(Cia402Drive):
         self._file = file = Description(node["eds"].file(), settings.address)
         if missing := [str(entry) for entry in _ESSENTIAL if not file.has(entry)]:
             raise node["eds"].error(f"describes no CiA 402 servo drive: it lacks {', '.join(missing)}.")
-        self.capacity, self.parameters = file.capacity(), file.parameters()
+        self.capacity, self.parameters = file.capacity(), parameters_of(file.objects.values(), 1)
         self.input_count, self.output_count = (
             16 * file.has(o.DIGITAL_INPUTS),
             16 * file.has(o.DIGITAL_OUTPUTS),
