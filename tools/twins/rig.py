@@ -34,6 +34,7 @@ TWINS = {
     "fda7000c": "axisloop.tools.twins.fda:Fda7000c",
     "modbus_io": "axisloop.tools.twins.modbus_io:ModbusIo",
     "cia401": "axisloop.tools.twins.cia401:Cia401",
+    "canopen": "axisloop.tools.twins.canopen_device:CanopenDevice",
 }
 
 _SECTIONS = {"axis": "axes", "device": "devices", "bus": "buses"}

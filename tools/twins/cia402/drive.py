@@ -4,10 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 
-from axisloop.tools.twins.canopen_slave.behaviour import DriveBehaviour
 from axisloop.tools.twins.canopen_slave.dictionary import Abort, Code, Entries
 from axisloop.tools.twins.canopen_slave.node import MS, OPERATIONAL, Node
 from axisloop.tools.twins.cia402 import modes
+from axisloop.tools.twins.cia402.behaviour import DriveBehaviour
 from axisloop.tools.twins.cia402.homing import Homing
 from axisloop.tools.twins.cia402.servo import Servo, wrapped
 from axisloop.tools.twins.device import NEVER

@@ -10,8 +10,8 @@ from dataclasses import replace
 from canopen.objectdictionary import ODVariable
 
 from axisloop.runtime.eds import load_eds, variables
-from axisloop.tools.twins.canopen_slave.behaviour import DriveBehaviour
 from axisloop.tools.twins.canopen_slave.dictionary import BYTES, Entries, Entry, fit
+from axisloop.tools.twins.cia402.behaviour import DriveBehaviour
 from axisloop.tools.twins.cia402.drive import ENABLED, Drive
 from axisloop.tools.twins.cia402.homing import STANDARD_METHODS
 from axisloop.tools.twins.cia402.servo import HomingRules

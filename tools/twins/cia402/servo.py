@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from axisloop.tools.twins.canopen_slave.behaviour import DriveBehaviour
+from axisloop.tools.twins.cia402.behaviour import DriveBehaviour
 from axisloop.tools.twins.motor import Motor
 
 STAND_INS = {0x6084_00: 0x6083_00, 0x6085_00: 0x6084_00, 0x609A_00: 0x6083_00, 0x60C6_00: 0x6085_00}

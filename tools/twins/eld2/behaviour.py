@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from axisloop.tools.twins.canopen_slave.behaviour import DriveBehaviour
+from axisloop.tools.twins.cia402.behaviour import DriveBehaviour
 
 
 class Eld2Behaviour(DriveBehaviour):
