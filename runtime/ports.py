@@ -16,7 +16,17 @@ BUS_STATE = -2
 """In place of an identifier: the controller is now b"error-active", b"error-passive" or b"bus-off"."""
 
 REMOTE = 1 << 30
-"""Added to an identifier in `send`: a remote frame, which asks for as many bytes as its data has."""
+"""Added to an identifier in `send`: a remote frame, which asks for as many bytes as its data has.
+
+It is the bit that SocketCAN uses for the same purpose.
+"""
+
+
+def frame_text(can_id: int, data: bytes) -> str:
+    """As candump writes it: 181#3702, or 701#R1 for a remote frame."""
+    if can_id & REMOTE:
+        return f"{can_id ^ REMOTE:03X}#R{len(data) or ''}"
+    return f"{can_id:03X}#{data.hex().upper()}"
 
 
 class PortError(Exception):

@@ -12,7 +12,7 @@ import can
 
 from axisloop.runtime.adapters.base import Adapter, Tty, Write
 from axisloop.runtime.canopen.master import CanSettings
-from axisloop.runtime.ports import BUS_STATE, FOREIGN, CanPort, Frame, PortError
+from axisloop.runtime.ports import BUS_STATE, FOREIGN, REMOTE, CanPort, Frame, PortError
 from axisloop.runtime.realtime import RealClock
 
 _KERNEL_FRAME = struct.Struct("=IB3x8s")
@@ -70,8 +70,15 @@ class _AnyCan(Adapter):
         self._bus.shutdown()
 
     def send(self, can_id: int, data: bytes) -> bool:
+        message = can.Message(
+            arbitration_id=can_id & ~REMOTE,
+            is_extended_id=False,
+            is_remote_frame=can_id >= REMOTE,
+            dlc=len(data),
+            data=data,
+        )
         try:
-            self._bus.send(can.Message(arbitration_id=can_id, data=data, is_extended_id=False), timeout=0)
+            self._bus.send(message, timeout=0)
         except (can.CanError, OSError):
             return False  # Adapters do not tell "full" from "gone" alike. If it lasts, it is a bus fault.
         return True
@@ -156,8 +163,12 @@ class _Slcan(_AnyCan):
         self._bus.serialPortOrig.close()
 
     def send(self, can_id: int, data: bytes) -> bool:
+        if can_id & REMOTE:
+            line = f"r{can_id ^ REMOTE:03X}{len(data)}\r"
+        else:
+            line = f"t{can_id:03X}{len(data)}{data.hex().upper()}\r"
         try:
-            return self._open and self._tty.write(f"t{can_id:03X}{len(data)}{data.hex().upper()}\r".encode())
+            return self._open and self._tty.write(line.encode())
         except OSError as error:
             raise self._gone(self._settings.channel, error) from None
 

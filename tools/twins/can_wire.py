@@ -2,6 +2,7 @@
 
 Each sender has a first-in, first-out queue. Whenever the bus falls idle, the lowest identifier among the
 heads of the queues wins it, and holds it for the frame's length with worst-case bit stuffing.
+The master's remote frame reaches the twins that listen to its identifier plus `REMOTE`.
 """
 
 from collections import deque
@@ -9,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from random import Random
 
-from axisloop.runtime.ports import BUS_STATE, Frame
+from axisloop.runtime.ports import BUS_STATE, REMOTE, Frame
 from axisloop.tools.twins.device import NEVER, CanDevice
 from axisloop.tools.twins.settings import SimulatedBus
 from axisloop.tools.twins.timeline import Timeline
@@ -24,6 +25,11 @@ _RETRY_NS = 100_000  # for a twin whose wake time did not move on
 def frame_bits(length: int) -> int:
     """A standard data frame, its stuff bits at their most, and the space after it (ISO 11898-1)."""
     return 47 + 8 * length + (33 + 8 * length) // 4
+
+
+def _rank(can_id: int) -> int:
+    """The arbitration field: the identifier, then the RTR bit."""
+    return (can_id & 0x7FF) << 1 | (can_id >= REMOTE)
 
 
 class _Node(Station[CanDevice]):
@@ -62,7 +68,7 @@ class CanWire(Wire[Frame]):
         return node
 
     def send(self, can_id: int, data: bytes) -> bool:
-        if not 0 <= can_id <= 0x7FF or len(data) > 8:
+        if not 0 <= can_id & ~REMOTE <= 0x7FF or len(data) > 8:
             raise ValueError(f"not a standard CAN frame: identifier {can_id:#x} with {len(data)} bytes")
         self._timeline.catch_up()
         if not self._open:
@@ -112,13 +118,14 @@ class CanWire(Wire[Frame]):
     def _arbitrate(self) -> None:
         queue, sender = self._queue, None
         for node in self._nodes:
-            if node.queue and (not queue or node.queue[0][0] < queue[0][0]):
+            if node.queue and (not queue or _rank(node.queue[0][0]) < _rank(queue[0][0])):
                 queue, sender = node.queue, node
         timeline = self._timeline
         if queue and "hold" not in self.faults:
             self._busy = True
             frame = queue.popleft()
-            timeline.at(timeline.now_ns + self._frame_ns[len(frame[1])], self._end_frame, sender, frame)
+            length = 0 if frame[0] & REMOTE else len(frame[1])
+            timeline.at(timeline.now_ns + self._frame_ns[length], self._end_frame, sender, frame)
         else:
             self._busy = False
             if self._inbox:

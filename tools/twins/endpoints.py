@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.ports import Frame, PortError
+from axisloop.runtime.ports import REMOTE, Frame, PortError
 from axisloop.tools.twins.can_wire import CanWire
 from axisloop.tools.twins.rtu_slave import intact
 from axisloop.tools.twins.serial_wire import SerialWire
@@ -21,6 +21,7 @@ _MOST_FRAMES = 4096
 _LONGEST_RTU = 256
 _FRAGMENT_NS = 5_000_000  # how long the first part of a request waits for the rest
 _DATA_FRAME = re.compile(rb"t([0-7][0-9A-Fa-f]{2})([0-8])((?:[0-9A-Fa-f]{2})*)")
+_REMOTE_FRAME = re.compile(rb"r([0-7][0-9A-Fa-f]{2})([0-8])")
 _SLCAN_ANSWERS = {b"V": b"V0100\r", b"N": b"NTWIN\r", b"F": b"F00\r"}
 
 
@@ -119,7 +120,9 @@ class SlcanEndpoint:
             match = _DATA_FRAME.fullmatch(line)
             if match and len(match[3]) == 2 * int(match[2]):
                 frames.append((int(match[1], 16), bytes.fromhex(match[3].decode())))
-            elif line[:1] not in b"TRr":  # no twin listens to extended or remote frames
+            elif match := _REMOTE_FRAME.fullmatch(line):
+                frames.append((int(match[1], 16) | REMOTE, bytes(int(match[2]))))
+            elif line[:1] not in b"TR":  # no twin listens to extended frames
                 self._pty.write(_SLCAN_ANSWERS.get(line, b"\r" if line[:1] in b"OCLSsYZMm" else b"\a"))
         return frames
 
@@ -158,7 +161,11 @@ class SocketCanEndpoint:
         frames: list[Frame] = []
         with suppress(*self._errors):  # the interface is down, and may come up again
             while len(frames) < _MOST_FRAMES and (message := self._bus.recv(0)) is not None:
-                if not (message.is_extended_id or message.is_remote_frame or message.is_error_frame):
+                if message.is_extended_id or message.is_error_frame:
+                    continue
+                if message.is_remote_frame:
+                    frames.append((message.arbitration_id | REMOTE, bytes(min(message.dlc, 8))))
+                else:
                     frames.append((message.arbitration_id, bytes(message.data)))
         return frames
 

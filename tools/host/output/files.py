@@ -11,6 +11,7 @@ from typing import Any, TextIO
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import InputError
 from axisloop.runtime.modbus.frames import is_sound
+from axisloop.runtime.ports import frame_text
 
 WireFrame = tuple[int, str, bool, int | None, bytes]
 """Time, bus, whether we sent it, CAN identifier (None on a serial line), data."""
@@ -63,8 +64,8 @@ class Trace:
 def log_line(frame: WireFrame) -> str:
     """As `candump -l` writes it for CAN; with the direction for a serial line."""
     time_ns, bus, sent, can_id, data = frame
-    what = f"{'TX' if sent else 'RX'} " if can_id is None else f"{can_id:03X}#"
-    return f"({time_ns / 1e9:.6f}) {bus} {what}{data.hex().upper()}\n"
+    what = f"{'TX' if sent else 'RX'} {data.hex().upper()}" if can_id is None else frame_text(can_id, data)
+    return f"({time_ns / 1e9:.6f}) {bus} {what}\n"
 
 
 class SerialJoiner:

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from axisloop.runtime.machine import Machine
-from axisloop.runtime.ports import PortError
+from axisloop.runtime.ports import PortError, frame_text
 from axisloop.runtime.programs import Overstayed
 from axisloop.runtime.variables import Variable
 from axisloop.tools.host.recording import steps
@@ -168,7 +168,7 @@ def describe(step: Step) -> str:
     """Frames as the wire logs write them."""
     match step:
         case (steps.CAN_SEND, _, bus, can_id, data, _):
-            return f"{bus} sends {can_id:03X}#{data.hex().upper()}"
+            return f"{bus} sends {frame_text(can_id, data)}"
         case (steps.SEND, _, bus, data, _):
             return f"{bus} sends {data.hex().upper()}"
         case (steps.CAN_RECEIVE | steps.RECEIVE, _, bus, _) | (steps.NOTHING, bus):
