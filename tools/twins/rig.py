@@ -38,7 +38,7 @@ TWINS = {
 }
 
 _SECTIONS = {"axis": "axes", "device": "devices", "bus": "buses"}
-_CAN_ONLY = {"pdo_loss", "tx_queue", "bus_off", "error_passive"}
+_CAN_ONLY = {"pdo_loss", "tx_queue", "bus_off", "bus_off_recovery", "error_passive"}
 
 Keys = tuple[str | int, ...]
 

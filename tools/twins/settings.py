@@ -64,6 +64,7 @@ class SimulatedAxis(SimulatedDevice):
 class SimulatedBus(Settings):
     pdo_loss: float = Field(default=0.0, ge=0, le=1)
     tx_queue: int = Field(default=1000, ge=1)
+    bus_off_recovery: Literal["automatic", "reopen", "restart"] = "automatic"
     echo: Literal["none", "whole", "split", "joined"] = "none"
     chunk_bytes: int | None = Field(default=None, ge=1)
     chunk_delay: Duration = 0.016
