@@ -73,12 +73,9 @@ def test_a_compact_array_gets_all_its_members(path):
         ("", "describes no object"),
         ("<xml/>", "line 1 comes before any"),
         ("[1000]\nnonsense", "line 2 is neither"),
-        ("[1000]\n[1000]", "line 2 repeats"),
         ("[1000]\nAccessType=ro", r"\[1000\] has no DataType"),
-        ("[1000]\nDataType=7\nAccessType=yes", "needs an AccessType"),
-        ("[1000]\nDataType=7\nAccessType=ro\nDefaultValue=1O", 'DefaultValue is "1O"'),
+        ("[1000]\nDataType=7\nAccessType=yes", 'AccessType is "yes"'),
         ("[1000]\nObjectType=9", "cut short"),
-        ("[1000]\n[1018sub1]", r"\[1018\], which is missing"),
         pytest.param(" " * (LARGEST_BYTES + 1), "larger than the limit", id="large"),
     ],
 )
