@@ -4,6 +4,7 @@ import struct
 
 import canopen
 
+from axisloop.runtime.ports import REMOTE
 from axisloop.tools.twins.device import Installation
 from axisloop.tools.twins.eld2 import Eld2
 from axisloop.tools.twins.motor import Mechanics, Motor
@@ -52,6 +53,10 @@ class Bench:
 
     def nmt(self, command):
         return self.send(0, bytes([command, NODE]))
+
+    def guard(self):
+        """Send a node guarding request, and return the answers."""
+        return [data[0] for can_id, data in self.send(REMOTE | 0x700 + NODE, "00") if can_id == 0x700 + NODE]
 
     def sdo(self, request):
         (reply,) = [data for can_id, data in self.send(0x600 + NODE, request) if can_id == 0x580 + NODE]
@@ -132,5 +137,5 @@ class BenchNetwork(canopen.Network):
         self.bench = bench
 
     def send_message(self, can_id, data, remote=False):
-        for heard_id, heard in self.bench.wait(5) + self.bench.send(can_id, bytes(data)):
+        for heard_id, heard in self.bench.wait(5) + self.bench.send(can_id | remote * REMOTE, bytes(data)):
             self.notify(heard_id, bytearray(heard), self.bench.now_ns / 1e9)

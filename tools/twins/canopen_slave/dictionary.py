@@ -3,15 +3,38 @@
 An object's key is `index << 8 | sub_index`, so 0x6099_01 reads as it does in a manual.
 """
 
+import math
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
 U8, U16, U32, I8, I16, I32 = "B", "H", "I", "b", "h", "i"
+BOOLEAN, REAL32, REAL64 = "?", "F", "D"
 BYTES = "s"
-SIZES = {"B": 1, "b": 1, "H": 2, "h": 2, "I": 4, "i": 4, "Q": 8, "q": 8}
+SIZES = {"B": 1, "b": 1, "H": 2, "h": 2, "I": 4, "i": 4, "Q": 8, "q": 8, BOOLEAN: 1, REAL32: 4, REAL64: 8}
+SIZES |= {f"{sign}{bits}": bits // 8 for sign in "Ii" for bits in (24, 40, 48, 56)}
+"""The bytes of each kind of number. Signed integers are in lower case."""
+REALS = {REAL32: struct.Struct("<f"), REAL64: struct.Struct("<d")}
 PDO_INVALID = 1 << 31
 PDO_NO_RTR = 1 << 30
+RPDOS, TPDOS = range(0x1400, 0x1600), range(0x1800, 0x1A00)
+PREDEFINED_IDS = {
+    0x1014_00: 0x80,
+    0x1200_01: 0x600,
+    0x1200_02: 0x580,
+    **{RPDOS[n] << 8 | 1: 0x200 + 0x100 * n for n in range(4)},
+    **{TPDOS[n] << 8 | 1: 0x180 + 0x100 * n for n in range(4)},
+}
+"""The pre-defined connection set (CiA 301, 7.3.3): the CAN ID in each COB-ID object, less the node ID."""
+RESTRICTED_IDS = (
+    range(0x80),
+    range(0x101, 0x181),
+    range(0x581, 0x600),
+    range(0x601, 0x680),
+    range(0x6E0, 0x700),
+    range(0x701, 0x800),
+)
 
 
 class Code(IntEnum):
@@ -35,6 +58,7 @@ class Code(IntEnum):
     TOO_LOW = 0x0609_0032
     NOT_STORED = 0x0800_0020
     STATE = 0x0800_0022
+    NO_DATA = 0x0800_0024
 
 
 class Abort(Exception):
@@ -46,20 +70,42 @@ class Abort(Exception):
 @dataclass(frozen=True, slots=True)
 class Entry:
     kind: str
-    """A `struct` code, or `BYTES` for all that is not an integer."""
+    """A key of `SIZES`, or `BYTES` for strings and domains."""
     access: str = "rw"
     default: int = 0
-    low: int | None = None
-    high: int | None = None
+    """Every value is held as an integer. That of a REAL is its bits: see `number` and `encode`."""
+    low: float | None = None
+    high: float | None = None
     pdo: str = ""
     """Holds "r" if an RPDO may carry it, and "t" if a TPDO may."""
     content: bytes = b""
+    granularity: int = 8
+    """Of sub-index 0 of a PDO's map: the bits of each entry are a multiple of this. 0: the map is fixed."""
+
+    def number(self, value: int) -> float:
+        if real := REALS.get(self.kind):
+            return float(real.unpack(value.to_bytes(real.size, "little"))[0])
+        return value
+
+    def encode(self, number: float) -> int:
+        """The value that stands for `number`. Raises `Abort` if the data type has none."""
+        if real := REALS.get(self.kind):
+            try:
+                return int.from_bytes(real.pack(number), "little")
+            except OverflowError:
+                raise Abort(Code.VALUE) from None
+        if not math.isfinite(number) or fit(int(number), self.kind) != number:
+            raise Abort(Code.VALUE)
+        return int(number)
 
     def check(self, value: int) -> None:
-        if self.low is not None and value < self.low:
+        number = self.number(value) if self.kind in REALS else value
+        if self.low is not None and not number >= self.low:  # NaN is inside no range
             raise Abort(Code.TOO_LOW)
-        if self.high is not None and value > self.high:
+        if self.high is not None and not number <= self.high:
             raise Abort(Code.TOO_HIGH)
+        if value > 1 and self.kind == BOOLEAN:
+            raise Abort(Code.VALUE)
 
 
 Entries = dict[int, Entry]
@@ -69,6 +115,16 @@ def fit(value: int, kind: str) -> int:
     """What is left of `value` in an integer of this type."""
     span = 1 << 8 * SIZES[kind]
     return (value + span // 2) % span - span // 2 if kind.islower() else value % span
+
+
+def check_cob_id(old: int, new: int) -> None:
+    """Only 11-bit IDs that are not restricted (CiA 301, 7.3.5), and no other ID while the object is valid."""
+    if new & 0x3FFF_F800:
+        raise Abort(Code.VALUE)
+    if not new & PDO_INVALID:
+        moved = not old & PDO_INVALID and (old ^ new) & 0x7FF
+        if moved or any(new & 0x7FF in ids for ids in RESTRICTED_IDS):
+            raise Abort(Code.VALUE)
 
 
 def record(index: int, *members: Entry) -> Entries:

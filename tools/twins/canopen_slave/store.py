@@ -30,20 +30,29 @@ class Store:
         """Called before a write. One may raise `Abort`, or return a value to keep in place of the new one."""
         self.any_length: set[int] = set()
         self._contents: dict[int, bytes] = {}
+        """Strings and domains that have been written. `values` holds their first 8 bytes, for PDOs."""
+        self._saved_contents: dict[int, bytes] = {}
         self.load(EVERYTHING)
 
     def load(self, area: range) -> None:
         saved = self.saved
         self.values.update({k: saved.get(k, entry.default) for k, entry in self.entries.items() if k in area})
         self._contents = {key: content for key, content in self._contents.items() if key not in area}
+        self._contents |= {key: content for key, content in self._saved_contents.items() if key in area}
 
     def save(self, area: range) -> None:
         for key, entry in self.entries.items():
             if key in area and entry.access == "rw" and key not in self.volatile:
                 self.saved[key] = self.values[key]
+                if key in self._contents:
+                    self._saved_contents[key] = self._contents[key]
 
     def forget(self, area: range) -> None:
-        self.saved = {key: value for key, value in self.saved.items() if key not in area}
+        """Read-only values are no settings, so they stay."""
+        for key, entry in self.entries.items():
+            if key in area and entry.access != "ro":
+                self.saved.pop(key, None)
+                self._saved_contents.pop(key, None)
 
     def install(self, name: str, value: float, address: str | None = None) -> None:
         """Save a value as an installer would have, by its address: 0x6083, or 0x5004:06."""
@@ -53,12 +62,10 @@ class Store:
         if entry is None or entry.kind == BYTES:
             raise InstallationError(f'This device has no parameter "{name}".', name)
         try:
-            if value % 1 or fit(int(value), entry.kind) != value:
-                raise Abort(Code.VALUE)
-            entry.check(int(value))
+            entry.check(encoded := entry.encode(value))
         except Abort:
             raise InstallationError(f"Parameter {name} cannot be {value}.", name) from None
-        self.saved[key] = int(value)
+        self.saved[key] = encoded
 
     def entry(self, key: int) -> Entry:
         if key not in self.entries:
@@ -85,14 +92,18 @@ class Store:
     def write(self, key: int, data: bytes) -> None:
         size = self.size_to_write(key)
         if size is None:
-            self._contents[key] = data
+            self._contents[key], self.values[key] = data, int.from_bytes(data[:8], "little")
             return
         if len(data) != size and key not in self.any_length:
             raise Abort(Code.TOO_LONG if len(data) > size else Code.TOO_SHORT)
         self.set(key, int.from_bytes(data[:size], "little", signed=self.entries[key].kind.islower()))
 
     def set(self, key: int, value: int) -> None:
-        self.entries[key].check(value)
+        entry = self.entries[key]
+        entry.check(value)
         if (guard := self.guards.get(key)) and (kept := guard(value)) is not None:
             value = kept
+        if entry.kind == BYTES:
+            old = self._contents.get(key, entry.content)
+            self._contents[key] = value.to_bytes(8, "little")[: len(old) or 8] + old[8:]
         self.values[key] = value
