@@ -104,6 +104,7 @@ class Motor:
         self._brake = mechanics.torque_limit
         self._integral = 0.0
         self._torque_target = self._torque_slope = self._speed_limit = 0.0
+        self._ramps = (math.inf, math.inf)
         self._stops = mechanics.hard_stops or (-math.inf, math.inf)
         self._quiet = (0.0, 0.0)  # no sensor changes strictly between these
         self._sense()
@@ -149,8 +150,18 @@ class Motor:
         if self.mode != "velocity":
             self._enter("velocity", self.position)
 
-    def control_torque(self, torque: float, speed_limit: float, slope: float = math.inf) -> None:
-        """Ramp to a torque at `slope` percent a second, giving way so as to keep within ±`speed_limit`."""
+    def control_torque(
+        self,
+        torque: float,
+        speed_limit: float,
+        slope: float = math.inf,
+        ramps: tuple[float, float] = (math.inf, math.inf),
+    ) -> None:
+        """Ramp to a torque at `slope` percent a second, giving way so as to keep within ±`speed_limit`.
+
+        It also gives way so as not to speed up or slow down faster than `ramps`.
+        """
+        self._ramps = ramps
         if self.mode != "torque":
             self._enter("torque", self.position)
             self.torque_demand = self.torque
@@ -257,6 +268,11 @@ class Motor:
         speed = min(self._speed_limit, self.max_speed)
         forward = gain * (speed - self.velocity) + mechanics.friction - mechanics.load
         backward = gain * (-speed - self.velocity) - mechanics.friction - mechanics.load
+        if not self.blocked:
+            up, down = self._ramps
+            steady = math.copysign(mechanics.friction, self.velocity or self.torque_demand) - mechanics.load
+            forward = min(forward, steady + self.inertia * (down if self.velocity < 0 else up))
+            backward = max(backward, steady - self.inertia * (down if self.velocity > 0 else up))
         limit = min(self.torque_limit, mechanics.torque_limit)
         self.torque = min(max(min(max(self.torque_demand, backward), forward), -limit), limit)
         self.limited = self.torque != self.torque_demand

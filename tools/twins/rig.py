@@ -37,6 +37,8 @@ TWINS = {
     "canopen": "axisloop.tools.twins.canopen_device:CanopenDevice",
 }
 
+_MULTI_AXIS = {"cia402"}
+"""The twins of which several axes at one address are one node."""
 _SECTIONS = {"axis": "axes", "device": "devices", "bus": "buses"}
 _CAN_ONLY = {"pdo_loss", "tx_queue", "bus_off", "bus_off_recovery", "error_passive"}
 
@@ -64,8 +66,11 @@ class Rig:
         self._spares: dict[str, Device] = {}
         self._in_force: dict[tuple[str, str], int] = {}
         for name, entry in (*self._machine["axes"].items(), *self._machine["devices"].items()):
-            self.twins[name] = self._twin(name, self.motors.get(name))
-            self._stations[name] = self.wires[entry["bus"]].attach(self.twins[name])
+            if name not in self._stations:
+                names = self._same_node(name)
+                twin = self._twin({each: self.motors.get(each) for each in names})
+                self._stations |= dict.fromkeys(names, self.wires[entry["bus"]].attach(twin))
+            self.twins[name] = self._part(self._stations[name].twin, name)
 
         for number, fault in enumerate(simulation.faults):
             self._check(fault, ("faults", number))
@@ -143,7 +148,8 @@ class Rig:
             station.seen_ns = now_ns
             station.twin.advance(now_ns)
             station.touched()
-        return station.twin
+        twin: Device = self.twins[name]
+        return twin
 
     def _set_input(self, name: str, number: int, value: float) -> None:
         now_ns = self.timeline.now_ns
@@ -197,7 +203,7 @@ class Rig:
         if isinstance(step, Fault) and step.code is None:
             return
         if name not in self._spares:
-            self._spares[name] = self._twin(name, Motor() if kind == "axis" else None)
+            self._spares[name] = self._part(self._twin({name: Motor() if kind == "axis" else None}), name)
         spare = self._spares[name]
         try:
             if isinstance(step, Fault):
@@ -243,15 +249,39 @@ class Rig:
             )
         )
 
-    def _twin(self, name: str, motor: Motor | None) -> Any:
+    def _same_node(self, name: str) -> list[str]:
+        axes = self._machine["axes"]
+        if name not in axes or axes[name]["drive"] not in _MULTI_AXIS:
+            return [name]
+        keys = "drive", "bus", "address"
+        return [other for other, axis in axes.items() if all(axis[key] == axes[name][key] for key in keys)]
+
+    def _part(self, twin: Any, name: str) -> Any:
+        """What stands for this axis or device: the twin itself, or a further axis of it."""
+        axis = self._machine["axes"].get(name, {})
+        return twin.axis(axis.get("axis") or 1) if axis.get("drive") in _MULTI_AXIS else twin
+
+    def _twin(self, motors: Mapping[str, Motor | None]) -> Any:
+        """The twin of these axes of one node, or of a device, which has no motor."""
+        name, motor = next(iter(motors.items()))
         section, key = ("axes", "drive") if motor else ("devices", "type")
+        kind = self._machine[section][name][key]
+        if kind not in TWINS:
+            raise SimulationError(f'{name}: there is no twin of a "{kind}"', (section, name))
+        installations = {each: self._installation(section, each) for each in motors}
+        others = [(installations[each], motors[each]) for each in motors if each != name]
+        build = resolve_name(TWINS[kind])
+        try:
+            return build(installations[name], motor, *others) if motor else build(installations[name])
+        except ValueError as error:
+            raise SimulationError(str(error), (section, *_blame(installations, error))) from None
+
+    def _installation(self, section: str, name: str) -> Installation:
         entry = dict(self._machine[section][name])
-        if entry[key] not in TWINS:
-            raise SimulationError(f'{name}: there is no twin of a "{entry[key]}"', (section, name))
         if entry.get("eds"):
             entry["eds"] = self._folder / entry["eds"]
         settings: SimulatedDevice = getattr(self.simulation, section).get(name) or SimulatedDevice()
-        installation = Installation(
+        return Installation(
             address=entry["address"],
             counts_per_rev=entry.get("counts_per_rev"),
             units_per_rev=abs(_units_per_rev(entry)),
@@ -260,11 +290,6 @@ class Rig:
             parameters=settings.parameters,
             behaviour=settings.behaviour,
         )
-        build = resolve_name(TWINS[entry[key]])
-        try:
-            return build(installation, motor) if motor else build(installation)
-        except ValueError as error:
-            raise SimulationError(str(error), (section, name, *_blame(settings, error))) from None
 
 
 def _units_per_rev(axis: Mapping[str, Any]) -> float:
@@ -272,10 +297,11 @@ def _units_per_rev(axis: Mapping[str, Any]) -> float:
     return float(axis.get("units_per_rev") or 1) * (-1 if axis.get("reverse") else 1)
 
 
-def _blame(settings: SimulatedDevice, error: ValueError) -> Keys:
+def _blame(installations: Mapping[str, Installation], error: ValueError) -> Keys:
     """The entry that a twin refuses."""
     for key in error.keys if isinstance(error, InstallationError) else ():
-        for group in ("behaviour", "parameters"):
-            if key in getattr(settings, group):
-                return group, key
-    return ()
+        for name, installation in installations.items():
+            for group in ("behaviour", "parameters"):
+                if key in getattr(installation, group):
+                    return name, group, key
+    return (next(iter(installations)),)

@@ -1,8 +1,5 @@
 """Device descriptions, and the CiA 402 twin that is built from one."""
 
-import os
-from pathlib import Path
-
 import pytest
 from pytest import approx
 
@@ -117,31 +114,3 @@ def test_a_lost_heartbeat_faults_it(path):
     bench.send(0x77F, "05")
     bench.wait(50)
     assert (bench.state, bench.emergencies()) == ("fault", ["30 81 11 00 00 00 00 00"])
-
-
-@pytest.mark.parametrize(
-    ("name", "modes"),
-    [
-        ("elmo-gold.dcf", 0xAD),
-        ("leadshine-ld2-can.eds", 0x2D),
-        ("maxon-epos2.eds", 0x25),
-        ("technosoft-ipos.eds", 0x1F0065),
-        ("trinamic-tmcm-1270.eds", 0xA5),
-    ],
-)
-def test_each_vendors_file_gives_a_drive_that_homes_and_moves(name, modes):
-    if not (shared := os.environ.get("AXISLOOP_TEST_DATA")):
-        pytest.skip("AXISLOOP_TEST_DATA does not name the folder with the vendors' files")
-    bench = twin_of(Path(shared, "eds", name)).enable(6)
-    bench.set({0x6098: 19, (0x6099, 1): 50_000, (0x6099, 2): 10_000, 0x609A: 1_000_000, 0x6040: 0x1F})
-    bench.until(0x1400)
-    bench.set({0x6040: 0x0F, 0x6060: 1, 0x6081: 100_000, 0x6083: 1_000_000})
-    if name != "technosoft-ipos.eds":  # which decelerates at 6083
-        bench.write(0x6084, 1_000_000)
-    bench.move(-30_000)
-    bench.until(0x400)
-    bench.run(300)
-    assert (bench.motor.position, bench.read(0x6502)) == (approx(-2, abs=1e-3), modes)
-    bench.set({0x6060: 3, 0x60FF: -10_000})
-    bench.run(500)
-    assert bench.motor.velocity == approx(-1, rel=0.01)

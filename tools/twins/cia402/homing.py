@@ -135,9 +135,10 @@ class Homing(Mode):
         return on if self.servo.switch(sensor) else off
 
     def _set_off(self) -> None:
-        leg, rate = self._legs[0], self.rate(0x609A_00)
+        leg, servo = self._legs[0], self.servo
         self._free_ns = self.motor.time_ns
-        self.profile.ramp_to(leg.direction * self.servo.speed(self.values.get(leg.speed_key, 0)), rate, rate)
+        velocity = leg.direction * servo.speed(self.values.get(leg.speed_key, 0))
+        self.profile.ramp_to(velocity, servo.rate(0x609A_00, braking=False), servo.rate(0x609A_00))
 
     def _next(self, position: float) -> None:
         self._legs, self._from_limit = self._legs[1:], []
@@ -152,7 +153,9 @@ class Homing(Mode):
         servo.set_origin(position, servo.homing.count_at_home)
         servo.homed = True
         if servo.homing.returns and self.profile.velocity:
-            self.profile.move_to(position, abs(self.profile.velocity), rate, rate)
+            self.profile.move_to(
+                position, abs(self.profile.velocity), servo.rate(0x609A_00, braking=False), rate
+            )
         else:
             self.profile.stop(rate)
 

@@ -1,13 +1,15 @@
-"""The profile modes and cyclic synchronous position (2ELD2 manual, 6.4 to 6.6; CiA 402)."""
+"""The profile modes (2ELD2 manual, 6.4 to 6.6; CiA 402)."""
 
 import math
 from collections import deque
+from collections.abc import Collection
 from typing import NamedTuple
 
 from axisloop.tools.twins.cia402.servo import Servo, wrapped
+from axisloop.tools.twins.device import NEVER
 
 START, IMMEDIATELY, RELATIVE, HALT = 1 << 4, 1 << 5, 1 << 6, 1 << 8
-ABNORMAL_STOP, TARGET_REACHED, BIT_12, BIT_13 = 1 << 8, 1 << 10, 1 << 12, 1 << 13
+ABNORMAL_STOP, TARGET_REACHED, LIMIT_ACTIVE, BIT_12, BIT_13 = 1 << 8, 1 << 10, 1 << 11, 1 << 12, 1 << 13
 
 
 class Mode:
@@ -15,6 +17,12 @@ class Mode:
 
     deceleration_key = 0x6084_00
     stale_bits = TARGET_REACHED
+    counts_velocity = False
+    """Whether 606B and 606C count as 60FF does."""
+    starves_ns = NEVER
+    """When the next target must have come."""
+    shortfall = 0.0
+    """How far the caps keep the demand from a cyclic target."""
 
     def __init__(self, servo: Servo) -> None:
         self.servo, self.motor, self.profile, self.values = servo, servo.motor, servo.profile, servo.values
@@ -40,6 +48,9 @@ class Mode:
     def step(self) -> None:
         pass
 
+    def received(self, keys: Collection[int]) -> None:
+        """An RPDO has carried these objects."""
+
     def synchronised(self) -> None:
         pass
 
@@ -54,7 +65,7 @@ class Mode:
         return self.rate({2: 0x6085_00, 3: 0x60C6_00}.get(option, self.deceleration_key))
 
     def halt_rate(self) -> float:
-        return self.stop_rate(self.values.get(0x605D_00, 1))
+        return self.stop_rate(2 if self.servo.held else self.values.get(0x605D_00, 1))
 
 
 class SetPoint(NamedTuple):
@@ -99,14 +110,19 @@ class ProfilePosition(Mode):
                 self._acknowledge(False)
 
     def step(self) -> None:
-        if self.servo.obeys_switches and self.servo.at_limit_switch(self.profile.velocity):
+        servo, profile, current = self.servo, self.profile, self._current
+        wanted = current and not self.halted and (self._aborted or not profile.done)
+        ahead = servo.position(current.target) - profile.position if current and wanted else 0
+        if servo.obeys_switches and (servo.at_limit_switch(profile.velocity) or servo.at_limit_switch(ahead)):
             self._abort()
+        elif current and wanted and self._aborted:
+            self._begin(current)
         if self._buffered and self.profile.done and not self.halted:
             following, self._buffered = self._buffered, None
             self._begin(following)
             if not self._start_held:
                 self._acknowledge(False)
-        self.watching = self._buffered is not None
+        self.watching = self._buffered is not None or (self._aborted and not profile.done)
 
     def status(self) -> int:
         edges = self._edges
@@ -155,7 +171,9 @@ class ProfilePosition(Mode):
     def _abort(self) -> None:
         if self._buffered and not self._start_held:
             self._acknowledge(False)
-        self._current, self._buffered, self._aborted = None, None, True
+        self._buffered, self._aborted = None, True
+        if not self.servo.resumes_after_limit:
+            self._current = None
         self.profile.stop(self.rate(0x6085_00))
 
     def _acknowledge(self, level: bool) -> None:
@@ -165,6 +183,8 @@ class ProfilePosition(Mode):
 
 
 class ProfileVelocity(Mode):
+    counts_velocity = True
+
     def enter(self, control: int) -> None:
         self.motor.control_velocity()
         self.command(control, 0)
@@ -176,15 +196,18 @@ class ProfileVelocity(Mode):
 
     def step(self) -> None:
         servo, profile = self.servo, self.profile
-        target = 0.0 if self.halted else self.values[0x60FF_00] / servo.velocity_scale
         if servo.barred(profile.velocity):
             profile.stop(self.rate(0x6085_00))
             self.watching = True  # so as to set off the other way once it has stopped
         elif self.halted:
             profile.stop(self.halt_rate())
         else:
+            target = self.target()
             target = 0.0 if servo.barred(target) else min(max(target, -servo.max_speed), servo.max_speed)
             profile.ramp_to(target, self.rate(0x6083_00), self.rate(0x6084_00))
+
+    def target(self) -> float:
+        return self.values[0x60FF_00] / self.servo.velocity_scale
 
     def status(self) -> int:
         servo, velocity = self.servo, self.motor.velocity
@@ -192,7 +215,7 @@ class ProfileVelocity(Mode):
         return reached * TARGET_REACHED | (abs(velocity) < servo.zero_speed) * BIT_12
 
     def rate(self, key: int) -> float:
-        return self.servo.rate(key, self.servo.velocity_scale)
+        return self.servo.rate(key, self.servo.velocity_ramp_unit)
 
 
 class ProfileTorque(Mode):
@@ -212,29 +235,10 @@ class ProfileTorque(Mode):
             self.motor.control_velocity()
             self.profile.stop(self.halt_rate() if self.halted else self.rate(0x6085_00))
         else:
-            self.motor.control_torque(
-                self._target, servo.max_speed, self.values.get(0x6087_00, math.inf) / 10
-            )
+            slope = self.values.get(0x6087_00, math.inf) / 10
+            self.motor.control_torque(self._target, servo.max_speed, slope, servo.caps())
 
     def status(self) -> int:
         if self.halted:
             return TARGET_REACHED * (self.profile.done and abs(self.motor.velocity) < self.servo.zero_speed)
         return TARGET_REACHED * (self.motor.mode == "torque" and self.motor.torque_demand == self._target)
-
-
-class CyclicPosition(Mode):
-    """Goes to 607A in one period of 60C2, from the first SYNC on: a stale target makes it jump."""
-
-    def synchronised(self) -> None:
-        servo, values, profile = self.servo, self.values, self.profile
-        demand = servo.count(profile.position)
-        target = servo.position(demand + wrapped(values[0x607A_00] + values.get(0x60B0_00, 0) - demand))
-        distance = target - profile.position
-        period_s = values.get(0x60C2_01, 1) * 10.0 ** values.get(0x60C2_02, -3) or 1e-3
-        if not distance or servo.barred(distance):
-            profile.reset(profile.position)
-        else:
-            profile.move_to(target, abs(distance) / period_s, math.inf, math.inf)
-
-    def status(self) -> int:
-        return BIT_12 * (self.motor.mode == "position")

@@ -1,8 +1,10 @@
 """The motor as a drive's modes see it: through the position counter, the limits and the drive's settings."""
 
 import math
+from collections.abc import MutableMapping
 from dataclasses import dataclass
 
+from axisloop.tools.twins.canopen_slave.dictionary import I8, fit
 from axisloop.tools.twins.cia402.behaviour import DriveBehaviour
 from axisloop.tools.twins.motor import Motor
 
@@ -29,19 +31,26 @@ class HomingRules:
 class Servo:
     """Positions are the motor's revolutions, unless they are called counts."""
 
-    def __init__(self, motor: Motor, values: dict[int, int], behaviour: DriveBehaviour) -> None:
+    def __init__(self, motor: Motor, values: MutableMapping[int, int], behaviour: DriveBehaviour) -> None:
         self.motor, self.profile, self.values, self.behaviour = motor, motor.profile, values, behaviour
-        self.homed = False
+        self.homed = self.held = False
+        self.sync_interval_s = 0.01
         self._origin, self._origin_count = motor.position, behaviour.initial_position
 
         # What each drive works out from its own parameters.
         self.scale = self.velocity_scale = 1.0
-        """Counts in a revolution, for positions and for profile velocity mode. Negative if reversed."""
+        """Counts in a revolution, and the units of 60FF in 1 rev/s. Negative if reversed."""
+        self.speed_unit = self.ramp_unit = self.velocity_ramp_unit = 1.0
+        """The drive's units in 1 rev/s, in 1 rev/s², and in 1 rev/s² in profile velocity mode."""
+        self.increments = 1.0
+        """The encoder's, in a revolution."""
         self.torque_sign = 1
         self.max_speed = math.inf
         self.position_window = self.velocity_window = self.zero_speed = 0.0
         self.soft_limits: tuple[int, int] | None = None
         self.obeys_switches = True
+        self.resumes_after_limit = False
+        """Whether a move that a limit switch has stopped goes on when the switch is released."""
         self.homing = HomingRules(frozenset())
         self.connected = {"home", "negative_limit", "positive_limit"}
         self.forced: set[str] = set()
@@ -56,16 +65,31 @@ class Servo:
     def position(self, count: int) -> float:
         return (count - self._origin_count) / self.scale + self._origin
 
-    def rate(self, key: int, scale: float | None = None) -> float:
-        """An acceleration in rev/s². One of zero gets nowhere."""
-        values = self.values
+    def encoder_count(self, position: float) -> int:
+        return wrapped(round(self.count(position) * self.increments / abs(self.scale)))
+
+    def caps(self, unit: float | None = None) -> tuple[float, float]:
+        """The highest acceleration and deceleration, in rev/s²."""
+        up, unit = self.values.get(0x60C5_00), unit or self.ramp_unit
+        return (up or math.inf) / unit, (self.values.get(0x60C6_00, up) or math.inf) / unit
+
+    def rate(self, key: int, unit: float | None = None, braking: bool = True) -> float:
+        """An acceleration in rev/s², within its cap. One of zero gets nowhere."""
+        values, cap = self.values, self.caps(unit)[braking and key != 0x6083_00]
         while key not in values and key in STAND_INS:
             key = STAND_INS[key]
-        most = values.get(0x60C5_00 if key == 0x6083_00 else 0x60C6_00) or math.inf
-        return (min(values.get(key, math.inf), most) or 1e-6) / abs(scale or self.scale)
+        value = values.get(key, math.inf) or (math.inf if key == 0x60C6_00 else 1e-6)
+        return min(value / (unit or self.ramp_unit), cap)
 
-    def speed(self, counts_per_s: int) -> float:
-        return min((counts_per_s or 1e-6) / abs(self.scale), self.max_speed)
+    def speed(self, value: int) -> float:
+        return min((value or 1e-6) / self.speed_unit, self.max_speed)
+
+    def period_s(self) -> float:
+        """Of the cyclic modes: 60C2, or for a drive without it the time between SYNCs."""
+        values = self.values
+        if 0x60C2_01 not in values:
+            return self.sync_interval_s
+        return values[0x60C2_01] * 10.0 ** fit(values.get(0x60C2_02, -3), I8) or 1e-3
 
     def switch(self, sensor: str) -> bool:
         return sensor in self.forced or (sensor in self.connected and getattr(self.motor, sensor))

@@ -17,5 +17,5 @@ class Eld2Behaviour(DriveBehaviour):
     pv_velocity_unit: Literal["encoder", "command"] = "encoder"  # encoder: PV ignores the electronic gear
     encoder_counts: int = Field(0, ge=0, lt=2**31)  # in a turn; 0 for the axis's counts_per_rev
     watchdog_fed_by: Literal["any", "own"] = "any"  # any: other nodes' heartbeats feed it too
-    defaults: Literal["manual", "eds"] = "manual"  # of 605A, 6072, 6085, 6087 and 5012:04
+    defaults: Literal["manual", "eds"] = "manual"  # whose dictionary it has: the manual's, or the EDS's
     sdo_length: Literal["manual", "strict", "any"] = "manual"  # manual: strict but for the two in 6.6.4

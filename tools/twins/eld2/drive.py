@@ -5,56 +5,85 @@ from functools import partial
 
 from axisloop.tools.twins.canopen_slave.dictionary import Abort, Code
 from axisloop.tools.twins.canopen_slave.node import MS, OPERATIONAL, PRE_OPERATIONAL
-from axisloop.tools.twins.cia402.drive import ENABLED, FAULT, FAULT_REACTION, Drive
+from axisloop.tools.twins.cia402.drive import ENABLED, FAULT, FAULT_REACTION, PRESSED, STO, Drive
 from axisloop.tools.twins.cia402.homing import HARD_STOP_METHODS, STANDARD_METHODS, Homing
 from axisloop.tools.twins.cia402.modes import BIT_13, ProfilePosition
-from axisloop.tools.twins.cia402.servo import HomingRules, wrapped
+from axisloop.tools.twins.cia402.node import DriveNode
+from axisloop.tools.twins.cia402.servo import HomingRules
 from axisloop.tools.twins.device import NEVER, Installation
-from axisloop.tools.twins.eld2 import alarms, objects, wiring
+from axisloop.tools.twins.eld2 import alarms, eds_objects, objects, wiring
 from axisloop.tools.twins.eld2.behaviour import Eld2Behaviour
-from axisloop.tools.twins.motor import Edge, Motor
+from axisloop.tools.twins.motor import Motor
 
 GEAR_KEYS = 0x6091_01, 0x6091_02, 0x6092_01
 MOTOR_MAX_RPM = 5000
 CANOPEN_CONTROL = 8
 
 
-class Eld2(Drive):
+class Eld2(DriveNode):
     event_timer_ns = MS // 2  # 5.5.2
     live_inhibit = True  # the example in 5.4
-    deviation_alarm, overspeed_alarm = alarms.DEVIATION, alarms.OVERSPEED
 
     def __init__(self, installation: Installation, motor: Motor) -> None:
-        self._options = options = Eld2Behaviour.parse(installation.behaviour)
-        self._resolution = options.encoder_counts or installation.counts_per_rev or 10_000
-        entries = objects.dictionary(installation.address, self._resolution, options.defaults == "eds")
-        super().__init__(installation.address, entries, options, motor, offered=(1, 3, 4, 6))
+        options = Eld2Behaviour.parse(installation.behaviour)
+        resolution = options.encoder_counts or installation.counts_per_rev or 10_000
+        source = eds_objects if options.defaults == "eds" else objects
+        entries = source.dictionary(installation.address, resolution)
+        super().__init__(installation.address, entries, options)
+        self.drives = (Eld2Drive(self, options, motor, resolution),)
+        self._starved_ns = -1
+        if options.watchdog_fed_by == "any":
+            # Of other nodes' frames, heartbeats are the ones that go on when the master has died.
+            self.overheard = frozenset(range(0x701, 0x780)) - {0x700 + self.node_id}
+        # The example in 6.6.4 writes these two with the wrong length.
+        self.store.any_length = {"manual": {0x6071_00, 0x6080_00}, "any": set(entries)}.get(
+            options.sdo_length, set()
+        )
+        for name, value in installation.parameters.items():
+            self.store.install(name, value, objects.parameter_name_in_hex(name))
+        self.power_up()
+
+    def heartbeat_lost(self) -> None:
+        self.drives[0].trip(alarms.HEARTBEAT)
+
+    def due_ns(self) -> int:
+        timeout_ns = self.values[0x5004_06] * MS
+        if self.nmt != OPERATIONAL or not timeout_ns:
+            watchdog_ns = NEVER
+        else:
+            watchdog_ns = (self.now_ns if self._starved_ns == self.heard_ns else self.heard_ns) + timeout_ns
+        return min(self.drives[0].due_ns(), watchdog_ns)
+
+    def expire(self) -> None:
+        super().expire()
+        timeout_ns = self.values[0x5004_06] * MS
+        if self.nmt == OPERATIONAL and 0 < timeout_ns <= self.now_ns - self.heard_ns:
+            self._starved_ns = self.heard_ns
+            self.drives[0].trip(alarms.WATCHDOG)
+
+
+class Eld2Drive(Drive):
+    deviation_alarm, overspeed_alarm = alarms.DEVIATION, alarms.OVERSPEED
+
+    def __init__(self, node: Eld2, options: Eld2Behaviour, motor: Motor, resolution: int) -> None:
+        super().__init__(node, options, motor, offered=(1, 3, 4, 6))
+        self._options, self._resolution = options, resolution
         self.history: deque[int] = deque(maxlen=alarms.HISTORY_LENGTH)
         """Er numbers, the newest first. It outlasts a power cut, which 1003 does not."""
         self._wiring = wiring.Wiring(self.servo)
         self._wiring_faults: set[int] = set()
-        self._starved_ns = -1
         self._counts_at_boot, self._sign_at_boot = 0, 1
-        if options.watchdog_fed_by == "any":
-            # Of other nodes' frames, heartbeats are the ones that go on when the master has died.
-            self.overheard = frozenset(range(0x701, 0x780)) - {0x700 + self.node_id}
-        store, servo = self.store, self.servo
-        # The example in 6.6.4 writes these two with the wrong length.
-        store.any_length = {"manual": {0x6071_00, 0x6080_00}, "any": set(entries)}.get(
-            options.sdo_length, set()
-        )
+        store, servo = node.store, self.servo
+        servo.increments = resolution
         store.guards |= dict.fromkeys(GEAR_KEYS, self._guard_gear)
-        store.guards |= {key: self._guard_gain for key in entries if 0x2101_00 <= key <= 0x2113_00}
+        store.guards |= {key: self._guard_gain for key in store.entries if 0x2101_00 <= key <= 0x2113_00}
         store.guards[0x2214_00] = partial(_refuse, range(1, 10))
         store.guards[0x605A_00] = partial(_refuse, range(4, 5))
         store.readers |= {
-            0x6063_00: lambda: self._in_encoder_counts(motor.position),
-            0x60FC_00: lambda: self._in_encoder_counts(motor.position + motor.following_error),
+            0x4500_00: lambda: self.history[0] if self.values[0x603F_00] and self.history else 0,
+            0x60FC_00: lambda: servo.encoder_count(motor.position + motor.following_error),
             0x60FA_00: lambda: round(motor.following_error * self.values[0x2100_00] / 10 * servo.scale),
         }
-        for name, value in installation.parameters.items():
-            store.install(name, value, objects.parameter_name_in_hex(name))
-        self.power_up()
 
     def alarm(self, now_ns: int, active: bool, code: int | None = None) -> None:
         """`code` is an Er number (0x180) or an error code as in 603F (0x8611)."""
@@ -64,24 +93,21 @@ class Eld2(Drive):
 
     def set_input(self, now_ns: int, number: int, value: float) -> None:
         """DI1 to DI6. As it ships, 3 is E-STOP, 4 the home switch, and 5 and 6 the limit switches."""
-        if number not in wiring.INPUTS:
-            raise ValueError(f"The 2ELD2 has inputs 1 to 6, not {number}.")
+        if number not in (*wiring.INPUTS, *PRESSED, STO):
+            raise ValueError(f"The 2ELD2 has inputs 1 to 6 and 101 to 104, not {number}.")
         self.advance(now_ns)
-        before, motor = self._wiring.active, self.motor
-        self._wiring.levels[number] = bool(value)
+        before = self._wiring.active
+        if number == STO:
+            self._wiring.torque_off = bool(value)
+        elif number in PRESSED:
+            self._wiring.press(PRESSED[number], bool(value))
+        else:
+            self._wiring.levels[number] = bool(value)
         self.configure()
-        active = self._wiring.active
-        if "clear" in active - before:
+        if "clear" in self._wiring.active - before:
             self.reset_fault()
-        if isinstance(self.mode, Homing):
-            for sensor in ("home", "negative_limit", "positive_limit"):
-                if sensor in active ^ before:
-                    self.mode.passed(
-                        Edge(sensor, motor.position, sensor in active, 1 if motor.velocity > 0 else -1)
-                    )
-        motor.edges = ()
-        self.sensed()
-        self.settle()
+        self.switched(before)
+        self.node.settle()
 
     def output(self, number: int) -> float:
         """DO1 and DO2, which follow 60FE only if Pr4.10 or Pr4.11 is 0; and 3, the brake release."""
@@ -154,7 +180,7 @@ class Eld2(Drive):
         self.causes = self.causes - self._wiring_faults | faults
         self._wiring_faults = faults
         for alarm in sorted(faults):
-            self.trip(alarm)
+            self.trip(alarm, ramp=alarm != alarms.STO)
         self.hold("stop" in self._wiring.active)
 
     def _configure_gear(self) -> None:
@@ -162,8 +188,8 @@ class Eld2(Drive):
         values, servo, resolution = self.values, self.servo, self._resolution
         feed = self._counts_at_boot or values[0x6092_01]
         counts = feed if feed != resolution else resolution * values[0x6091_02] / values[0x6091_01]
-        if not 1 / 1000 <= resolution / counts <= 8000:
-            values.update({key: self.store.entries[key].default for key in GEAR_KEYS})
+        if not counts or not 1 / 1000 <= resolution / counts <= 8000:
+            values.update({key: self.node.store.entries[key].default for key in GEAR_KEYS})
             counts = values[0x6092_01]
             self.trip(alarms.GEAR)
         position, velocity, servo.torque_sign = (
@@ -173,6 +199,8 @@ class Eld2(Drive):
         servo.velocity_scale = velocity * (
             resolution if self._options.pv_velocity_unit == "encoder" else counts
         )
+        servo.speed_unit = servo.ramp_unit = counts
+        servo.velocity_ramp_unit = abs(servo.velocity_scale)
 
     def _configure_loops(self) -> None:
         values, motor = self.values, self.motor
@@ -209,37 +237,19 @@ class Eld2(Drive):
         return self._wiring.inputs() | in_position << 24 | (motor.mode != "off") << 25
 
     def report(self, alarm: int) -> None:
-        code, register = alarms.ALARMS[alarm]
+        code, register = alarms.ALARMS[alarm] if alarm else (0, 0)
         self.values[0x603F_00] = code
-        if alarm != alarms.GEAR:  # 6.2.2: that one is not kept
+        if alarm and alarm != alarms.GEAR:  # 6.2.2: that one is not kept
             self.history.appendleft(alarm)
         if alarm == alarms.DEVIATION and isinstance(self.mode, ProfilePosition):
             self.fault_bits = BIT_13
-        self.emergency(code, register, alarm)
+        self.node.emergency(code, register, alarm)
 
-    def heartbeat_lost(self) -> None:
-        self.trip(alarms.HEARTBEAT)
-
-    def due_ns(self) -> int:
-        timeout_ns = self.values[0x5004_06] * MS
-        if self.nmt != OPERATIONAL or not timeout_ns:
-            watchdog_ns = NEVER
-        else:
-            watchdog_ns = (self.now_ns if self._starved_ns == self.heard_ns else self.heard_ns) + timeout_ns
-        return min(super().due_ns(), watchdog_ns)
-
-    def expire(self) -> None:
-        super().expire()
-        timeout_ns = self.values[0x5004_06] * MS
-        if self.nmt == OPERATIONAL and 0 < timeout_ns <= self.now_ns - self.heard_ns:
-            self._starved_ns = self.heard_ns
-            self.trip(alarms.WATCHDOG)
-
-    def _in_encoder_counts(self, position: float) -> int:
-        return wrapped(round(self.servo.count(position) * self._resolution / abs(self.servo.scale)))
+    def left_operational(self) -> None:
+        """It has no 6007, and the manual names no reaction: it runs on."""
 
     def _guard_gear(self, value: int) -> None:
-        if self.nmt != PRE_OPERATIONAL:
+        if self.node.nmt != PRE_OPERATIONAL:
             raise Abort(Code.STATE)
 
     def _guard_gain(self, value: int) -> None:

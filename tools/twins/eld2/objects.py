@@ -1,7 +1,6 @@
 """The 2ELD2's dictionary (manual, chapter 4). What the manual leaves open is as in the LD2-CAN's EDS."""
 
 import re
-from dataclasses import replace
 
 from axisloop.tools.twins.canopen_slave.dictionary import (
     I8,
@@ -125,8 +124,6 @@ PARAMETERS: dict[int, tuple[int, int, int]] = {
     0x2663: (0, 32767, 0),
 }
 
-EDS_DEFAULTS = {0x605A_00: 6, 0x6072_00: 0, 0x6085_00: 200_000, 0x6087_00: 10, 0x5012_04: 0}
-
 RPDO_MAPS = (
     (0x6040_0010, 0x607A_0020, 0x6060_0008),
     (0x6081_0020, 0x6083_0020),
@@ -204,7 +201,8 @@ PROFILE: Entries = {
 }
 
 
-def dictionary(node_id: int, resolution: int, eds_defaults: bool) -> Entries:
+def dictionary(node_id: int, resolution: int, room: int = 4) -> Entries:
+    """`room` is the number of entries in a PDO map."""
     entries = {
         0x1000_00: Entry(U32, "ro", 0x0002_0192),
         **communication(node_id, consumers=5, heartbeat_ms=2000),
@@ -223,12 +221,8 @@ def dictionary(node_id: int, resolution: int, eds_defaults: bool) -> Entries:
         **record(0x608F, _reading(U32, resolution), _reading(U32, 1)),
     }
     for n in range(4):
-        entries |= pdo(0x1400 + n, 0x200 + 0x100 * n + node_id, RPDO_MAPS[n], room=4)
-        entries |= pdo(
-            0x1800 + n, 0x180 + 0x100 * n + node_id, TPDO_MAPS[n], room=4, inhibit=100 if n else 20
-        )
-    if eds_defaults:
-        entries |= {key: replace(entries[key], default=value) for key, value in EDS_DEFAULTS.items()}
+        entries |= pdo(0x1400 + n, 0x200 + 0x100 * n + node_id, RPDO_MAPS[n], room)
+        entries |= pdo(0x1800 + n, 0x180 + 0x100 * n + node_id, TPDO_MAPS[n], room, inhibit=100 if n else 20)
     return entries
 
 

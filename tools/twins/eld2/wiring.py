@@ -20,10 +20,18 @@ class Wiring:
         self._servo = servo
         self.levels: dict[int, bool] = {}
         """The inputs that have been driven from outside."""
+        self.torque_off = False
+        """Both STO loops are open (appendix 2)."""
         self.active: set[str] = set()
         self.faults: set[int] = set()
         self._pins: list[tuple[int, str | None, bool]] = []
         self._bits: dict[tuple[bool, bool, bool], int] = {}
+
+    def press(self, switch: str, pressed: bool) -> None:
+        """Work whichever input has this function, with the right contact."""
+        for number, function, closed in self._pins:
+            if function == switch:
+                self.levels[number] = pressed != closed
 
     def configure(self) -> None:
         servo = self._servo
@@ -45,6 +53,7 @@ class Wiring:
             alarms.INPUT_TWICE: len(set(functions)) < len(functions),
             alarms.INPUT_UNKNOWN: len(functions) < sum(map(bool, codes.values())),
             alarms.OUTPUT_UNKNOWN: not outputs <= OUTPUT_FUNCTIONS,
+            alarms.STO: self.torque_off,
             alarms.FORCED: "stop" in self.active and not servo.values[0x2443_00],
         }
         self.faults = {alarm for alarm, present in faults.items() if present}
