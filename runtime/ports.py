@@ -7,13 +7,16 @@ virtual time, and on a recording. No call here may block, except `Clock.wait`.
 from typing import Protocol
 
 Frame = tuple[int, bytes]
-"""A CAN data frame: its 11-bit identifier and its data, or one of the two reports below."""
+"""A CAN data frame: its 11-bit identifier and its data, or one of the reports below."""
 
 FOREIGN = -1
 """In place of an identifier: an extended or remote frame, or a garbled adapter line, was skipped."""
 
 BUS_STATE = -2
 """In place of an identifier: the controller is now b"error-active", b"error-passive" or b"bus-off"."""
+
+REFUSED: Frame = BUS_STATE, b"refused"
+"""The adapter has turned down a frame that `send` had passed on. The controller's state is as it was."""
 
 REMOTE = 1 << 30
 """Added to an identifier in `send`: a remote frame, which asks for as many bytes as its data has.
@@ -52,7 +55,7 @@ class CanPort(Protocol):
         """All that has arrived since the last call; `PortError` if the adapter has gone."""
 
     def reopen(self) -> None:
-        """Open the adapter again after a `PortError`, or raise another."""
+        """Open the adapter again after a `PortError`, bus-off or silence, or raise a `PortError`."""
 
     def close(self) -> None: ...
 

@@ -77,6 +77,12 @@ class Tty:
             return False
         return True
 
+    def discard(self) -> None:
+        """Drop what was written and has not left yet."""
+        self._rest = b""
+        with suppress(termios.error):  # The next write finds out that it has gone.
+            termios.tcflush(self._descriptor, termios.TCOFLUSH)
+
     def read(self) -> bytes:
         if not (events := self.news.poll(0, 1)) and not self._more:
             return b""

@@ -13,11 +13,12 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from axisloop.runtime.canopen.budget import REFRESH, Budget, Traffic, plan
+from axisloop.runtime.canopen.bus_health import CHECK_BUS, ReopenTimer, bus_off_remedy
 from axisloop.runtime.canopen.node import OPERATIONAL, Node
 from axisloop.runtime.canopen.pdo import FRAME_BITS, Pdo
 from axisloop.runtime.canopen.sdo import SdoTimeout
 from axisloop.runtime.faults import Fault, Faults
-from axisloop.runtime.ports import BUS_STATE, CanPort, PortError
+from axisloop.runtime.ports import BUS_STATE, REFUSED, CanPort, PortError
 from axisloop.runtime.settings import Settings, nanoseconds
 from axisloop.runtime.timing import Supervision
 
@@ -25,10 +26,8 @@ NodeId = Annotated[int, Field(ge=1, le=127)]
 
 _NEVER = 1 << 62
 _REPEATS = 2
-_REOPEN_NS = 500_000_000
 _LOAD_NS = 200_000_000
 _HEALTHY = "error-active"
-_CHECK_BUS = "Check the wiring, the bit rate, the two 120 Ω terminators, and that some node has power."
 
 
 class CanSettings(Settings):
@@ -71,7 +70,8 @@ class Master:
         self._repeating: dict[Pdo, None] = {}
         self._commands: list[tuple[int, bytes]] = []
         self._due = self._bits = self._room = self._failed_syncs = 0
-        self._now_ns = self._heartbeat_ns = self._load_ns = self._reopen_ns = 0
+        self._now_ns = self._heartbeat_ns = self._load_ns = 0
+        self._reopen_timer, self._heard = ReopenTimer(), False
         self._congested = False
         self._watch_scans = max(self.age_scans // 5, 1)
         self._refresh_scans = math.ceil(REFRESH / cycle)
@@ -134,6 +134,7 @@ class Master:
             return
         if not frames:
             return
+        self._heard = self._heard or max(frames)[0] >= 0
         tpdos, count, missing, bits = self._tpdos, self.count, self.missing, self._bits
         for can_id, data in frames:
             if (pdo := tpdos.get(can_id)) is None:
@@ -180,12 +181,7 @@ class Master:
 
     def _watch(self, now_ns: int) -> None:
         self.alert = False
-        if self._failed_syncs >= self.age_scans:
-            self._fail("no frame can be sent: the adapter's queue stays full", _CHECK_BUS)
-        if self.state in ("gone", "bus-off") and now_ns >= self._reopen_ns:
-            self._reopen(now_ns)
-        if self.fault and self._failed_syncs == 0 and self.state not in ("gone", "bus-off"):
-            self.fault = None
+        self._watch_adapter(now_ns)
         for node in self.nodes.values():
             if node.running:
                 node.watch(now_ns)
@@ -277,25 +273,51 @@ class Master:
 
     # Trouble
 
+    def _watch_adapter(self, now_ns: int) -> None:
+        heard, self._heard = self._heard, False
+        if heard and self.state == "bus-off":
+            self.state = _HEALTHY
+        failed = self.state in ("gone", "bus-off")
+        if self._failed_syncs >= self.age_scans:
+            self._fail("no frame can be sent: the adapter's queue stays full", CHECK_BUS)
+        elif self._failed_syncs == 0 and not failed:
+            self.fault = None
+        silent = not heard and bool(self.nodes) and not any(node.running for node in self.nodes.values())
+        if self._reopen_timer.due(now_ns, failed, silent):
+            self._reopen()
+
     def _enter(self, state: str) -> None:
+        name, settings = self.name, self.settings
+        if state == REFUSED[1].decode():
+            self.errors += 1
+            self._faults.warn(f"{name} refused", name, f"{name}: the adapter refuses frames. {CHECK_BUS}")
+            return
         if state == "bus-off":
-            self._reopen_ns = self._now_ns + _REOPEN_NS
-            self._fail("the controller is bus-off", _CHECK_BUS)
+            self._heard = False
+            self._reopen_timer.restart(self._now_ns)
+            remedy = bus_off_remedy(settings.interface, settings.channel, settings.bitrate)
+            if self.fault and state != self.state and "bus-off" not in self.fault:
+                self._faults.tell("warning", name, f"{name}: the controller is bus-off.", remedy)
+            self._fail("the controller is bus-off", remedy)
         elif state not in (self.state, _HEALTHY):
-            self._faults.tell("warning", self.name, f"{self.name}: the controller is {state}.", _CHECK_BUS)
+            self._faults.tell("warning", name, f"{name}: the controller is {state}.", CHECK_BUS)
         self.state = state
 
     def _lose_port(self, error: PortError) -> None:
-        self.state, self._reopen_ns = "gone", self._now_ns + _REOPEN_NS
-        self._fail(str(error).rstrip("."), "It is opened again as soon as it is back.")
+        self.state = "gone"
+        self._reopen_timer.restart(self._now_ns)
+        text, _, advice = str(error).rstrip(".").partition(". ")
+        self._fail(text, f"{advice}{'. ' * bool(advice)}It is opened again as soon as it is back.")
 
-    def _reopen(self, now_ns: int) -> None:
-        self._reopen_ns = now_ns + _REOPEN_NS
+    def _reopen(self) -> None:
         try:
             self.port.reopen()
+        except PortError as error:
+            self._lose_port(error)
+            return
+        # A SocketCAN controller is the kernel's: only a report or a frame shows that it is back.
+        if self.state == "gone" or (self.state == "bus-off" and self.settings.interface != "socketcan"):
             self.state = _HEALTHY
-        except PortError:
-            self.state = "gone"
 
     def _fail(self, text: str, remedy: str) -> None:
         if self.fault:

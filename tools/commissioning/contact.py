@@ -52,7 +52,10 @@ def open_port(name: str, settings: CanSettings | ModbusSettings, clock: RealCloc
         except PortError as error:
             raise MachineError(f"{error}\nTo try this with no hardware, add --sim.") from None
         stack.callback(port.close)
-        yield port
+        try:
+            yield port
+        except PortError as error:
+            raise MachineError(str(error)) from None
 
 
 @contextmanager
@@ -76,7 +79,10 @@ class _Unobtrusive:
 
     def __init__(self, port: CanPort, node_id: int) -> None:
         self._port, self._swallowed = port, (_SYNC, 0x700 + node_id)
-        self.receive, self.reopen, self.close = port.receive, port.reopen, port.close
+        self.receive, self.close = port.receive, port.close
+
+    def reopen(self) -> None:
+        """With no SYNC, silence is normal, and a slow reply must not be lost. A fault ends the command."""
 
     def send(self, can_id: int, data: bytes) -> bool:
         return can_id in self._swallowed or self._port.send(can_id, data)

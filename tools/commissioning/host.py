@@ -1,10 +1,15 @@
-"""What this host can do for a machine, judged from /sys and /proc. No port is opened."""
+"""What this host can do for a machine, judged from /sys, /proc and "ip link". No port is opened."""
 
+import json
 import os
 import resource
+import subprocess
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from axisloop.runtime.canopen.bus_health import restart_ms_command
 from axisloop.runtime.canopen.master import Master
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.realtime import RealClock, RealtimeSettings, tuned
@@ -35,6 +40,15 @@ def _read(path: Path) -> str:
         return ""
 
 
+def controller_settings(channel: str) -> dict[str, Any]:
+    """What "ip link" knows of a SocketCAN controller. Empty for a virtual one, or if it cannot be asked."""
+    with suppress(OSError, ValueError, LookupError, TypeError, subprocess.SubprocessError):
+        command = ["ip", "-details", "-json", "link", "show", "dev", channel]
+        (link,) = json.loads(subprocess.run(command, capture_output=True, check=True, timeout=5).stdout)
+        return dict(link["linkinfo"]["info_data"])
+    return {}
+
+
 def _socketcan(master: Master, root: Path) -> Iterator[str]:
     name, channel = master.name, master.settings.channel
     folder = root / "sys/class/net" / channel
@@ -44,6 +58,14 @@ def _socketcan(master: Master, root: Path) -> Iterator[str]:
     if not int(flags, 16) & _IFF_UP:
         command = f"ip link set {channel} up type can bitrate {master.settings.bitrate}"
         yield f'{name}: {channel} is down. Bring it up: "{command}"'
+    controller = controller_settings(channel)
+    if controller.get("state") == "BUS-OFF":
+        yield f'{name}: {channel} is bus-off. Restart it: "ip link set {channel} type can restart"'
+    if controller.get("restart_ms") == 0:
+        yield (
+            f"{name}: {channel} has no restart-ms, so it would stay bus-off until root restarts it. "
+            f'Set it, if the adapter takes it: "{restart_ms_command(channel, master.settings.bitrate)}"'
+        )
     # SYNC, the heartbeat, and for each node its RPDOs, an NMT command and an SDO.
     burst = 2 + sum(len(node.rpdos) + 2 for node in master.nodes.values())
     length = _read(folder / "tx_queue_len")

@@ -52,6 +52,9 @@ class CanWire(Wire[Frame]):
         settings = settings or SimulatedBus()
         self.pdo_loss = settings.pdo_loss
         self.tx_queue = settings.tx_queue
+        self.bus_off_recovery = settings.bus_off_recovery
+        """Once its cause has gone, bus-off ends by itself, with `reopen`, or only with `restart`."""
+        self._bus_off = False
         self._random = Random(f"{seed} {name}")
         self._frame_ns = [round(frame_bits(length) * 1e9 / bitrate) for length in range(9)]
         self._nodes: list[_Node] = []
@@ -73,8 +76,10 @@ class CanWire(Wire[Frame]):
         self._timeline.catch_up()
         if not self._open:
             raise self._gone()
-        if len(self._queue) >= self.tx_queue or "queue_full" in self.faults or "bus_off" in self.faults:
+        if len(self._queue) >= self.tx_queue or "queue_full" in self.faults:
             return False
+        if self._bus_off:
+            return self.bus_off_recovery == "reopen"  # That kind of adapter tells nothing.
         self._queue.append((can_id, bytes(data)))
         if not self._busy:
             self._arbitrate()
@@ -104,14 +109,34 @@ class CanWire(Wire[Frame]):
             self._queue.clear()
         if active and fault == "unplug":
             self._inbox.clear()
-        if self._open and self._state() != state:
-            self._inbox.append((BUS_STATE, self._state()))
-            self._timeline.has_news = True
+        if "bus_off" in self.faults or fault == "unplug" or self.bus_off_recovery == "automatic":
+            self._bus_off = "bus_off" in self.faults
+        if self._state() != state:
+            self._report()
         if not self._busy:
             self._arbitrate()
 
+    def reopen(self) -> None:
+        super().reopen()
+        if self.bus_off_recovery == "reopen":
+            self.restart()
+        elif self._bus_off:
+            self._report()
+
+    def restart(self) -> None:
+        """As "ip link set can0 type can restart" does. It is in vain while the cause lasts."""
+        self._timeline.catch_up()
+        state, self._bus_off = self._state(), "bus_off" in self.faults
+        if self._state() != state:
+            self._report()
+
+    def _report(self) -> None:
+        if self._open:
+            self._inbox.append((BUS_STATE, self._state()))
+            self._timeline.has_news = True
+
     def _state(self) -> bytes:
-        if "bus_off" in self.faults:
+        if self._bus_off and self.bus_off_recovery != "reopen":
             return b"bus-off"
         return b"error-passive" if "error_passive" in self.faults else b"error-active"
 
@@ -145,7 +170,7 @@ class CanWire(Wire[Frame]):
             self._arbitrate()
 
     def _deliver(self, sender: _Node | None, frame: Frame) -> None:
-        if self.faults and ("silent" in self.faults or "bus_off" in self.faults):
+        if self._bus_off or (self.faults and "silent" in self.faults):
             if sender is None:
                 return
         elif sender is not None and self._open:

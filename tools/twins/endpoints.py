@@ -22,6 +22,7 @@ _LONGEST_RTU = 256
 _FRAGMENT_NS = 5_000_000  # how long the first part of a request waits for the rest
 _DATA_FRAME = re.compile(rb"t([0-7][0-9A-Fa-f]{2})([0-8])((?:[0-9A-Fa-f]{2})*)")
 _REMOTE_FRAME = re.compile(rb"r([0-7][0-9A-Fa-f]{2})([0-8])")
+_SLCAN_SETTING = re.compile(rb"[SYZ][0-9]|[sMm][0-9A-Fa-f]+")
 _SLCAN_ANSWERS = {b"V": b"V0100\r", b"N": b"NTWIN\r", b"F": b"F00\r"}
 
 
@@ -96,48 +97,65 @@ class Pty:
 
 def _plugged(wire: CanWire | SerialWire) -> bool:
     """The server is the wire's master, and reopens its port as soon as it can."""
-    try:
-        wire.reopen()
-    except PortError:
-        return False
-    return True
+    if not wire.is_open:
+        with suppress(PortError):
+            wire.reopen()
+    return wire.is_open
 
 
 class SlcanEndpoint:
-    """An slcan adapter that is always open, at its wire's bit rate, whatever it is told."""
+    """An slcan adapter. It answers BEL to what it refuses, starts open, and keeps its wire's bit rate."""
 
     def __init__(self, wire: CanWire, pty: Pty) -> None:
         self.keys = {"interface": "slcan", "channel": pty.path}
         self.descriptors, self.close = pty.descriptors, pty.close
         self._wire, self._pty = wire, pty
         self._unfinished = b""
+        self._channel = b"O"
+        """The last of the commands O (open), L (listen only) and C (close)."""
 
-    def read(self, now_ns: int) -> list[Frame]:
+    def read(self, now_ns: int) -> list[Frame | None]:
+        """None stands for the opening of the channel, so that it keeps its place among the frames."""
         *lines, rest = (self._unfinished + self._pty.read()).split(b"\r")
         self._unfinished = rest[-64:]
-        frames = []
+        frames: list[Frame | None] = []
         for line in map(bytes.strip, lines):
-            match = _DATA_FRAME.fullmatch(line)
-            if match and len(match[3]) == 2 * int(match[2]):
-                frames.append((int(match[1], 16), bytes.fromhex(match[3].decode())))
-            elif match := _REMOTE_FRAME.fullmatch(line):
-                frames.append((int(match[1], 16) | REMOTE, bytes(int(match[2]))))
-            elif line[:1] not in b"TR":  # no twin listens to extended frames
-                self._pty.write(_SLCAN_ANSWERS.get(line, b"\r" if line[:1] in b"OCLSsYZMm" else b"\a"))
+            closed = self._channel == b"C"
+            if (frame := _slcan_frame(line)) and self._channel == b"O":
+                frames.append(frame)
+            elif line in ((b"O", b"L") if closed else (b"C",)):
+                self._channel = line
+                frames += [None] * closed
+                self._pty.write(b"\r")
+            elif not line or (closed and _SLCAN_SETTING.fullmatch(line)):
+                self._pty.write(b"\r")
+            elif line[:1] not in b"TR" or self._channel != b"O":  # no twin listens to extended frames
+                self._pty.write(_SLCAN_ANSWERS.get(line, b"\a"))
         return frames
 
-    def feed(self, frame: Frame) -> None:
-        if _plugged(self._wire):
-            self._wire.send(*frame)
+    def feed(self, frame: Frame | None) -> None:
+        if not _plugged(self._wire):
+            return
+        if frame is None:
+            self._wire.reopen()
+        elif not self._wire.send(*frame):
+            self._pty.write(b"\a")
 
     def flush(self) -> None:
         self._pty.plug(plugged := _plugged(self._wire))
-        if plugged:
-            frames = self._wire.receive()
+        if plugged and (frames := self._wire.receive()) and self._channel != b"C":
             lines = [
                 f"t{can_id:03X}{len(data)}{data.hex().upper()}\r" for can_id, data in frames if can_id >= 0
             ]
             self._pty.write("".join(lines).encode())
+
+
+def _slcan_frame(line: bytes) -> Frame | None:
+    if (match := _DATA_FRAME.fullmatch(line)) and len(match[3]) == 2 * int(match[2]):
+        return int(match[1], 16), bytes.fromhex(match[3].decode())
+    if match := _REMOTE_FRAME.fullmatch(line):
+        return int(match[1], 16) | REMOTE, bytes(int(match[2]))
+    return None
 
 
 class SocketCanEndpoint:

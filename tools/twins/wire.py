@@ -65,6 +65,10 @@ class Wire(Generic[F]):
             raise self._gone()
         self._open = True
 
+    @property
+    def is_open(self) -> bool:
+        return self._open
+
     def close(self) -> None:
         self._open = False
 

@@ -1,9 +1,7 @@
-import json
 import re
-import subprocess
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +20,7 @@ from axisloop.runtime.realtime import RealClock
 from axisloop.tools.cli.options import FILE, Seconds, set_option
 from axisloop.tools.commissioning.contact import open_port
 from axisloop.tools.commissioning.draft import Descriptions, machine_file
+from axisloop.tools.commissioning.host import controller_settings
 from axisloop.tools.commissioning.survey import BusSettings, Found, Opener, survey_can, survey_serial
 from axisloop.tools.host.assembly import assemble, read
 from axisloop.tools.host.simulation import build_rig
@@ -157,11 +156,7 @@ def _open_twins(
 
 def _kernel_bitrate(channel: str) -> int | None:
     """A SocketCAN interface runs at the rate that "ip link" gave it, whatever its users ask for."""
-    with suppress(OSError, ValueError, LookupError, subprocess.SubprocessError):
-        command = ["ip", "-details", "-json", "link", "show", "dev", channel]
-        (link,) = json.loads(subprocess.run(command, capture_output=True, check=True, timeout=5).stdout)
-        return int(link["linkinfo"]["info_data"]["bittiming"]["bitrate"])
-    return None
+    return controller_settings(channel).get("bittiming", {}).get("bitrate")  # type: ignore[no-any-return]
 
 
 def _search(
