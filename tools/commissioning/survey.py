@@ -1,6 +1,10 @@
-"""Finding what is on a bus. Every request here is a read: an SDO upload, or Modbus function 3."""
+"""Finding what is on a bus. Every request here is a read: an SDO upload, or Modbus function 3.
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+There is one exception. A CANopen node in NMT state "stopped" answers no SDO, so it is made pre-operational
+while it is read. Node guarding could find it with no command, but would also start its life guarding.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -14,7 +18,7 @@ from axisloop.runtime.canopen.sdo import SdoClient, Transfer
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.modbus import frames
 from axisloop.runtime.modbus.settings import ModbusSettings
-from axisloop.runtime.ports import CanPort, Clock, SerialPort
+from axisloop.runtime.ports import CanPort, Clock, Frame, SerialPort
 from axisloop.runtime.settings import nanoseconds
 
 BusSettings = CanSettings | ModbusSettings
@@ -26,6 +30,8 @@ _PROBE = 0x00E4, 4
 """Registers that are harmless to read. Any reply, even a refusal, shows that a unit is there."""
 _PATIENT_NS = 250_000_000
 """For what is known to be there."""
+_SDO_NS = 1_000_000_000
+_STOP, _PRE_OPERATIONAL, _STOPPED = 0x02, 0x80, 0x04
 _LISTEN_NS = 120_000_000
 _BATCH = 8
 """Linux queues ten frames for a CAN interface, unless told otherwise."""
@@ -56,17 +62,27 @@ class Survey(NamedTuple):
 
 
 def survey_can(
-    open_: Opener, tries: Sequence[CanSettings], addresses: Iterable[int], progress: Progress
+    open_: Opener,
+    tries: Sequence[CanSettings],
+    addresses: Iterable[int],
+    progress: Progress,
+    expected: Collection[int] = (),
 ) -> Survey:
-    """A bus has one bit rate, so the first that is answered ends the search."""
+    """A bus has one bit rate, so the first that is answered ends the search.
+
+    A silent node is taken for stopped if its heartbeat says so, if it is `expected`, or if all are silent.
+    """
     nodes = [address for address in addresses if address <= 127]
     for done, settings in enumerate(tries):
         progress(f"{settings.bitrate / 1000:g} kbit/s", done, len(tries))
         with open_(settings) as (clock, port):
             bus = _CanBus(clock, port, settings)
             bus.listen(_LISTEN_NS)
-            if found := [bus.identify(node) for node in bus.sweep(nodes)]:
-                return Survey(found, bus.notes)
+            awake = bus.sweep(nodes)
+            found = [bus.identify(node) for node in awake]
+            found += bus.identify_stopped(nodes, expected if awake else nodes)
+            if found:
+                return Survey(sorted(found, key=lambda unit: unit.address), bus.notes)
     return Survey([], [])
 
 
@@ -74,6 +90,9 @@ class _CanBus:
     def __init__(self, clock: Clock, port: CanPort, settings: CanSettings) -> None:
         self._clock, self._port, self._settings = clock, port, settings
         self._replies: dict[int, list[bytes]] = {}
+        self._states: dict[int, int] = {}
+        self._blocked = False
+        """Nobody acknowledges our frames."""
         self.notes: list[str] = []
 
     def listen(self, span_ns: int, enough: Callable[[], object] = bool) -> None:
@@ -86,35 +105,64 @@ class _CanBus:
                     raise MachineError(f"{self._settings.channel}: another master is sending SYNC. Stop it.")
                 if 0x580 < can_id < 0x600 and len(data) == 8:
                     self._replies.setdefault(can_id - 0x580, []).append(data)
+                elif 0x700 < can_id < 0x780 and len(data) == 1 and data[0]:
+                    self._states[can_id - 0x700] = data[0] & 0x7F
 
     def sweep(self, nodes: Sequence[int]) -> list[int]:
         """Ask for the device type, which every node has."""
-        request, batch_ns = b"\x40\x00\x10" + bytes(5), 3 * _BATCH * FRAME_BITS[8] * 10**9
-        for first in range(0, len(nodes), _BATCH):
-            for node in nodes[first : first + _BATCH]:
-                if not self._send(node, request):
-                    return []  # Nobody acknowledges our frames.
-            self.listen(batch_ns // self._settings.bitrate)
-        self.listen(_PATIENT_NS)
-        for node in (node for node, replies in self._replies.items() if len(replies) > 1):
+        if not self._send_all([(0x600 + node, b"\x40\x00\x10" + bytes(5)) for node in nodes]):
+            return []
+        self.listen(_SDO_NS)
+        answered = sorted(self._replies.keys() & nodes)
+        for node in (node for node in answered if len(self._replies[node]) > 1):
             self.notes.append(f"Node {node} answered twice: two devices may share that ID.")
-        return sorted(self._replies.keys() & nodes)
+        return answered
 
-    def _send(self, node: int, request: bytes) -> bool:
+    def identify_stopped(self, nodes: Sequence[int], suspects: Collection[int]) -> list[Found]:
+        """Of the nodes that have not answered. Those that answer now are stopped again."""
+        silent = [
+            node
+            for node in nodes
+            if node not in self._replies
+            and (self._states[node] == _STOPPED if node in self._states else node in suspects)
+        ]
+        if self._blocked or not silent:
+            return []
+        self._send_all([(0, bytes([_PRE_OPERATIONAL, node])) for node in silent])
+        self.listen(_LISTEN_NS)
+        woken = self.sweep(silent)
+        found = [self.identify(node) for node in woken]
+        self._send_all([(0, bytes([_STOP, node])) for node in woken])
+        self.listen(_LISTEN_NS)  # Closing an adapter may drop what it has yet to send.
+        self.notes += [
+            f"Node {node} was NMT-stopped. It was made pre-operational to be read, then stopped again."
+            for node in woken
+        ]
+        return found
+
+    def _send_all(self, frames: Sequence[Frame]) -> bool:
+        for first in range(0, len(frames), _BATCH):
+            if not all(self._send(*frame) for frame in frames[first : first + _BATCH]):
+                self._blocked = True
+                return False
+            self.listen(3 * _BATCH * FRAME_BITS[8] * 10**9 // self._settings.bitrate)
+        return True
+
+    def _send(self, can_id: int, data: bytes) -> bool:
         for _ in range(20):
-            if self._port.send(0x600 + node, request):
+            if self._port.send(can_id, data):
                 return True
             self.listen(5_000_000)
         return False
 
     def _upload(self, node: int, index: int, sub: int = 0) -> bytes:
         """Empty for an object that the node does not give."""
-        client, transfer = SdoClient(_PATIENT_NS), Transfer(index, sub, None, tries=3)
+        client, transfer = SdoClient(_SDO_NS), Transfer(index, sub, None, tries=3)
         client.queue.append(transfer)
         replies = self._replies[node] = []
         while not transfer.done:
             if (request := client.request(self._clock.now())) is not None:
-                self._send(node, request)
+                self._send(0x600 + node, request)
             self.listen(_PATIENT_NS // 10, lambda: replies)
             while replies:
                 client.receive(replies.pop(0))

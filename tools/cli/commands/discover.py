@@ -64,13 +64,18 @@ def _addresses(_: object, __: object, text: str | None) -> list[int]:
 @click.option("--baud", multiple=True, type=click.IntRange(300, 4_000_000), help="Try only these baud rates.")
 @click.option("--parity", multiple=True, type=click.Choice(PARITIES), help="Try only these parities.")
 @click.option("--addresses", callback=_addresses, metavar="LIST", help="Try only these, such as 1-8,20.")
-@click.option("--all", "thorough", is_flag=True, help="Serial: try addresses to 247, in every format.")
+@click.option(
+    "--all",
+    "thorough",
+    is_flag=True,
+    help="Serial: try addresses to 247, in every format. CAN: wake every NMT-stopped node.",
+)
 @click.option("--timeout", type=Seconds(), default="30ms", show_default=True, help="Serial: for each reply.")
 @click.option("--eds", multiple=True, type=FILE, help="A description for other makers' CiA 402 drives.")
 @click.option("--sim", is_flag=True, help="Search the twins of MACHINE.")
 @set_option
 def command(machine: Path | None, sim: bool, overrides: tuple[str, ...], **asked: Any) -> int:
-    """Find drives, by reading only, and print a machine file to start from.
+    """Find drives, leaving them as they were, and print a machine file to start from.
 
     Name the ports with --can and --serial, or give a MACHINE file that has "buses".
     """
@@ -81,7 +86,8 @@ def command(machine: Path | None, sim: bool, overrides: tuple[str, ...], **asked
     if sim and (asked["can"] or asked["serial"]):
         raise InputError("--sim searches the machine file's twins, so it takes no --can or --serial.")
     buses: dict[str, BusSettings] = {}
-    known, eds, open_bus = [], list(asked["eds"]), _open_real
+    known: list[tuple[str, int]] = []
+    eds, open_bus = list(asked["eds"]), _open_real
     if machine:
         file = read(machine, overrides)
         kinds: dict[str, Any] = {"can": CanSettings, "modbus": ModbusSettings}
@@ -89,7 +95,11 @@ def command(machine: Path | None, sim: bool, overrides: tuple[str, ...], **asked
             name: bus.parse(bus["type"].choose(kinds, "bus type")) for name, bus in file["buses"].items()
         }
         entries = [entry for section in ("axes", "devices") for _, entry in file[section].items()]
-        known = [int(entry["address"].value) for entry in entries if entry["address"].value in range(1, 248)]
+        known = [
+            (str(entry["bus"].value), int(entry["address"].value))
+            for entry in entries
+            if entry["address"].value in range(1, 248)
+        ]
         eds += [entry["eds"].file() for entry in entries if "eds" in entry]
         if sim:
             open_bus = partial(_open_twins, build_rig(assemble(file, ())), dict(buses))
@@ -98,8 +108,9 @@ def command(machine: Path | None, sim: bool, overrides: tuple[str, ...], **asked
 
     found, status = {}, 0
     for name, settings in buses.items():
+        own = [address for bus, address in known if bus == name or settings.type != "can"]
         try:
-            found[name] = _search(name, settings, partial(open_bus, name), known, sim, asked)
+            found[name] = _search(name, settings, partial(open_bus, name), own, sim, asked)
         except MachineError as error:
             print(error, file=sys.stderr)
             status = 1
@@ -176,7 +187,8 @@ def _search(
             fixed = _kernel_bitrate(first.channel) if first.interface == "socketcan" and not sim else None
             rates = [fixed] if fixed else asked["bitrate"] or [first.bitrate]
             tries = [first.model_copy(update={"bitrate": rate}) for rate in rates]
-            found, notes = survey_can(open_, tries, asked["addresses"] or range(1, 128), progress)
+            nodes = asked["addresses"] or range(1, 128)
+            found, notes = survey_can(open_, tries, nodes, progress, nodes if asked["thorough"] else known)
         else:
             # A unit that wants one stop bit takes two as well.
             formats = [

@@ -40,7 +40,11 @@ _CONTROLS = (  # mask, pattern, name
 _CONTROL_BITS = {4: "start", 5: "immediately", 6: "relative", 8: "halt"}
 _STATUS_BITS = {7: "warning", 10: "target reached", 11: "limit active", 12: "bit 12", 13: "bit 13"}
 _HEXADECIMAL = {0x1000, 0x1001, 0x1003, 0x1016, 0x1018, 0x60FD, 0x60FE, 0x6502}
+_OTHER_MODES = {2: "velocity", 7: "interpolated position", 9: "cyclic velocity", 10: "cyclic torque"}
+"""Those of CiA 402 that we do not command."""
 _INVALID = 1 << 31
+_AXIS_STEP = 0x800_00
+"""From the key of an object to that of the node's next axis (CiA 301: logical devices)."""
 
 
 @dataclass
@@ -62,6 +66,9 @@ class Peer:
     objects: dict[int, int] = field(default_factory=dict)
     """Those that describe its PDOs, by index times 256 plus sub-index."""
     transfer: _Transfer | None = None
+    guarded: bool = False
+    """A guard request awaits its reply."""
+    toggle: int | None = None
 
     def learn(self, node: Node, drive: Cia402Device | None) -> None:
         """From a machine file: the maps that a run would write."""
@@ -79,16 +86,23 @@ class Peer:
         self.rows = {row.address: row for row in family.driver.parameters}
         self.alarm_of = lambda code, data: (family.own_alarm(data) if data else None) or standard_alarm(code)
 
+    def row(self, key: int) -> Parameter | None:
+        """An object of a further axis is like that of the first."""
+        first, axis = _first_axis(key)
+        if axis > 1 and (row := self.rows.get(first) or self.rows.get(key)):
+            return replace(row, name=object_name(*divmod(key, 256)), title=f"{row.title} of axis {axis}")
+        return self.rows.get(key)
+
     def title(self, key: int) -> str:
         index, sub = divmod(key, 256)
-        name, row, kind = object_name(index, sub), self.rows.get(key), _PDO_OBJECTS.get(index & 0xFE00)
+        name, row, kind = object_name(index, sub), self.row(key), _PDO_OBJECTS.get(index & 0xFE00)
         if kind:
             part = ("entry" if sub else "length") if index & 0x200 else _PDO_SETTINGS.get(sub, "")
             return f"{name} {kind.format(index % 0x200 + 1)} {part}".rstrip()
         return f"{row.name} {row.title}" if row else f"{name} {_MORE_TITLES.get(index, '')}".rstrip()
 
-    def value(self, key: int, data: bytes) -> str:
-        index, row = key >> 8, self.rows.get(key)
+    def value(self, key: int, data: bytes, taken: bool = True) -> str:
+        index, row = _first_axis(key)[0] >> 8, self.row(key)
         if len(data) > 4 or index in (0x1008, 0x1010, 0x1011):
             return ascii(data.rstrip(b"\0").decode("latin-1"))
         data = data[: int(row.type[1:]) // 8] if row else data
@@ -99,7 +113,8 @@ class Peer:
         if index == o.STATUSWORD.address:
             return f"0x{number:04X} ({', '.join([str(o.Power.of(number)), *bits(number, _STATUS_BITS)])})"
         if index in (o.MODE.address, o.MODE_DISPLAY.address):
-            return o.mode_name(number)
+            other = taken and _OTHER_MODES.get(number)
+            return f"{number} ({other})" if other else o.mode_name(number)
         if index == o.ERROR_CODE.address and number:
             alarm = self.alarm_of(number, None)
             return f"0x{number:04X} ({alarm.code}, {alarm.name})"
@@ -129,6 +144,9 @@ class CanDecoder:
         if frame.kind == "error":
             state = controller_report(can_id, data)[1].decode()
             yield Event("", f"error frame{': the controller is ' * bool(state)}{state}")
+        elif frame.kind == "remote" and node_id and function == 0x700:
+            self.peer(node_id).guarded = True
+            yield Event(self.peer(node_id).name, "guard request", ("request", can_id))
         elif frame.kind != "data":
             yield Event("", f"{frame.kind} frame 0x{can_id:X} {data.hex(' ').upper()}".rstrip(), can_id)
         elif can_id == 0 and len(data) == 2:
@@ -137,10 +155,7 @@ class CanDecoder:
         elif can_id == 0x80:
             yield Event("", "SYNC", can_id)
         elif node_id and function == 0x700 and len(data) == 1:
-            state = _STATES.get(data[0] & 0x7F, f"state 0x{data[0]:02X}")
-            yield Event(
-                self.peer(node_id).name, f"heartbeat: {state}" if data[0] else state, can_id, not data[0]
-            )
+            yield self._state(self.peer(node_id), can_id, data[0])
         elif function == 0x80 and len(data) == 8:
             yield self._emergency(self.peer(node_id), data)
         elif node_id and function in (0x580, 0x600) and len(data) == 8:
@@ -154,9 +169,22 @@ class CanDecoder:
         for peer in self._peers.values():
             yield from (Event(peer.name, text) for text in self._abandon(peer))
 
+    def _state(self, peer: Peer, can_id: int, byte: int) -> Event:
+        state, toggle = _STATES.get(byte & 0x7F, f"state 0x{byte:02X}"), byte >> 7
+        guarded, peer.guarded = peer.guarded, False
+        if not byte:
+            peer.toggle = None
+            return Event(peer.name, state, can_id, always=True)
+        if not (guarded or toggle):
+            return Event(peer.name, f"heartbeat: {state}", can_id)
+        stuck, peer.toggle = " again" * (toggle == peer.toggle), toggle
+        return Event(peer.name, f"guard reply: {state}, toggle {toggle}{stuck}", can_id, gist=state + stuck)
+
     def _emergency(self, peer: Peer, data: bytes) -> Event:
         if not (code := int.from_bytes(data[:2], "little")):
             return Event(peer.name, "EMCY: no error")
+        if code < 0x100:  # CiA 301 gives all of 00xx to "error reset or no error".
+            return Event(peer.name, f"EMCY 0x{code:04X}: a warning, and no error")
         alarm = peer.alarm_of(code, data)
         return Event(peer.name, f"EMCY 0x{code:04X}: {alarm.code}, {alarm.name}. {alarm.remedy}")
 
@@ -165,7 +193,7 @@ class CanDecoder:
     def _abandon(self, peer: Peer, why: str = "no reply") -> Iterator[str]:
         if transfer := peer.transfer:
             peer.transfer = None
-            value = f" = {peer.value(transfer.key, transfer.data)}" if transfer.ended else ""
+            value = f" = {peer.value(transfer.key, transfer.data, taken=False)}" if transfer.ended else ""
             yield f"{'write' if transfer.writing else 'read'} {peer.title(transfer.key)}{value}: {why}"
 
     def _request(self, peer: Peer, data: bytes) -> Iterator[str]:
@@ -232,18 +260,26 @@ class CanDecoder:
             return Event("", f"frame 0x{can_id:03X} {raw}".rstrip(), can_id)
         peer, index = route
         name, first = _PDO_OBJECTS[index & 0xFE00].format(index % 0x200 + 1), index + 0x200 << 8
-        entries = [peer.objects.get(first + sub + 1, 0) for sub in range(min(peer.objects.get(first, 0), 64))]
+        count = min(peer.objects.get(first, 0) & 0xFF, 64)
+        entries = [peer.objects.get(first + sub + 1, 0) for sub in range(count)]
         lengths = [entry & 0xFF for entry in entries]
         if not entries or not all(lengths):
             return Event(peer.name, f"{name}: {raw} (its map is not known)", can_id)
-        if (size := (sum(lengths) + 7) // 8) != len(data):
+        if (size := (sum(lengths) + 7) // 8) > len(data):
             return Event(peer.name, f"{name}: {raw} (its map has {size} bytes)", can_id)
         word, parts = int.from_bytes(data, "little"), []
         for entry, length in zip(entries, lengths, strict=True):
             value, word = (word & (1 << length) - 1).to_bytes((length + 7) // 8, "little"), word >> length
-            row = peer.rows.get(entry >> 8)
+            row = peer.row(entry >> 8)
             parts.append(f"{row.title if row else peer.title(entry >> 8)} = {peer.value(entry >> 8, value)}")
-        return Event(peer.name, f"{name}: {'; '.join(parts)}", can_id)
+        rest = f" (beyond its map: {data[size:].hex(' ').upper()})" * (len(data) > size)
+        return Event(peer.name, f"{name}: {'; '.join(parts)}{rest}", can_id)
+
+
+def _first_axis(key: int) -> tuple[int, int]:
+    """The key that the object would have on the node's first axis, and the number of its own axis."""
+    further = (key - 0x6000_00) // _AXIS_STEP if 0x6000_00 <= key < 0xA000_00 else 0
+    return key - further * _AXIS_STEP, further + 1
 
 
 def _key(data: bytes) -> int:

@@ -11,3 +11,5 @@ class Event(NamedTuple):
     """Of cyclic traffic: an event that says the same as the last of its series is a repeat."""
     always: bool = False
     """It is news even so."""
+    gist: str = ""
+    """Compared in place of the text, if that has a part that always changes."""

@@ -36,10 +36,11 @@ class Transcript:
     def _tell(self, time: float, bus: str, events: Iterable[Event]) -> Iterator[str]:
         for event in events:
             if event.series is not None and not self._repeats:
-                if self._last.get((bus, event.series)) == event.text and not event.always:
+                gist = event.gist or event.text
+                if self._last.get((bus, event.series)) == gist and not event.always:
                     self.hidden += 1
                     continue
-                self._last[bus, event.series] = event.text
+                self._last[bus, event.series] = gist
             line = f"{time:11.6f}  {bus}  {event.who}{': ' * bool(event.who)}{event.text}"
             yield line if line.isprintable() else "".join(c if c.isprintable() else "?" for c in line)
 
@@ -48,9 +49,11 @@ class Transcript:
         if machine and (known := _match(bus, {n: m.settings.channel for n, m in machine.masters.items()})):
             master = machine.masters[known]
             decoder.peer(master.settings.node_id).name = "master"
+            names: dict[int, list[str]] = {}
             for name, address, drive in _entries(machine, known):
                 peer = decoder.peer(address)
-                peer.name = name
+                names.setdefault(address, []).append(name)
+                peer.name = "/".join(names[address])
                 peer.learn(master.nodes[address], drive if isinstance(drive, Cia402Device) else None)
         return decoder
 
