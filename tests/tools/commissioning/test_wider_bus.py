@@ -48,7 +48,7 @@ def test_a_further_axis_on_any_identifier_is_learnt_from_reads_or_writes(tmp_pat
     log += [(0x690, b"\x37\x00\x0a\xee"), (0x690, b"\x37"), (0x81, b"\x80" + bytes(7))]
     assert decoded(tmp_path, log + sdo(True, 0x7040, 0, 6))[4:] == [
         "node 1: TPDO65: statusword of axis 2 = 0x0037 (operation enabled); "
-        "mode in force of axis 2 = 10 (cyclic torque) (beyond its map: EE)",
+        "mode of operation in force of axis 2 = 10 (cyclic torque) (beyond its map: EE)",
         "node 1: TPDO65: 37 (its map has 3 bytes)",
         "node 1: EMCY 0x0080: a warning, and no error",
         "node 1: write 0x7040 controlword of axis 3 = 0x0006 (shut down)",
@@ -61,6 +61,7 @@ def test_a_stopped_node_is_read_and_stopped_again(shop, clue):
     shop.wait(1)
     wire = shop.rig.wires["can0"]
     wire.inject("tx", (0, bytes([2, 0 if clue == "silent bus" else 5])))
+    wire.filter = lambda way, frame: None if frame[0] > 0x700 else frame
     if clue == "heartbeat":
         wire.inject("rx", (0x705, b"\x04"))
     if clue != "machine file":
