@@ -9,7 +9,7 @@ from axisloop.axes.core.fault_handler import FaultHandler
 from axisloop.axes.core.joint import Joint
 from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import AT_REST, State
-from axisloop.axes.drives.arguments import bounded, number
+from axisloop.axes.drives.arguments import number
 from axisloop.axes.drives.settings import Travel
 from axisloop.axes.motions import power, stored_table, teach, turret
 from axisloop.axes.motions.cam import CamIn
@@ -198,7 +198,7 @@ class Axis:
         """Done once the torque is demanded in full. The axis keeps pushing until the next command."""
 
         def plan() -> Torque:
-            limit = bounded("velocity_limit", velocity_limit, self._joint.settings.max_velocity)
+            limit = self._joint.bounded("velocity_limit", velocity_limit, "velocity")
             return Torque(self._joint, number("torque", torque), limit)
 
         return self._arbiter.submit(

@@ -37,7 +37,7 @@ def install_axes(machine: Machine, section: Node) -> None:
                 raise node.unknown(key, ["drive"])
         family: type[Drive] = resolve_name(node["drive"].choose(FAMILIES, "drive")).driver
         settings = node.parse(family.settings_type)
-        machine.claim_address(node, family.bus_type, settings.address)
+        machine.claim_address(node, family.bus_type, settings.address, settings.axis_of_node)
         joint = Joint(name, settings, family(name, settings, machine, node), machine)
         _check_against_drive(joint, node)
         handler = _handlers(machine)[name] = FaultHandler(joint)

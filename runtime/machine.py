@@ -76,6 +76,7 @@ class Machine:
         self.lateness, self.scan_time = Histogram(), Histogram()
         self.deadline_ns = self._window_ns = 0
         self._taken = {"time": "the trace", "scan": "the scan's own signals"}
+        self._addresses: dict[tuple[str, int], dict[int | None, str]] = {}
         self.image.publish(
             "scan",
             self,
@@ -117,8 +118,8 @@ class Machine:
     def all(self, kind: type[T]) -> dict[str, T]:
         return {name: thing for name, thing in self.names.items() if isinstance(thing, kind)}
 
-    def claim_address(self, node: Node, bus_type: str, address: int) -> None:
-        """Check the `bus` and `address` of a drive's or a device's entry."""
+    def claim_address(self, node: Node, bus_type: str, address: int, axis: int | None = None) -> None:
+        """Check the `bus` and `address` of a drive's or a device's entry. Different `axis` may share them."""
         bus = node["bus"].choose(self.buses, "bus")
         if isinstance(bus, Master) != (bus_type == "can"):
             raise node["bus"].error(f'is "{bus.name}", but should be a bus of type {bus_type}.')
@@ -126,8 +127,12 @@ class Machine:
             raise node["address"].error(
                 f"should be from 1 to 127, and not the master's own {bus.settings.node_id}."
             )
-        if (owner := self._taken.setdefault(f"{bus.name}/{address}", node.path)) != node.path:
-            raise node["address"].error(f"is {address}, which {owner} already has on {bus.name}.")
+        owners = self._addresses.setdefault((bus.name, address), {})
+        for taken, owner in owners.items():
+            if None in (axis, taken) or axis == taken:
+                hint = "" if None in (axis, taken) else ' For a further axis of that drive, add "axis: 2".'
+                raise node["address"].error(f"is {address}, which {owner} already has on {bus.name}.{hint}")
+        owners[axis] = node.path
 
     def _reserve(self, name: str, node: Node) -> None:
         if name in self._taken:

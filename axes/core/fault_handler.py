@@ -62,7 +62,7 @@ class FaultHandler:
         joint.goal = None
         while True:
             try:
-                await within(_SET_UP_SECONDS + 1000 * joint.machine.cycle, self._try_set_up())
+                await within(_SET_UP_SECONDS + self._exchanges(2000), self._try_set_up())
                 break
             except MachineError as error:
                 self._trouble = str(error)
@@ -107,6 +107,12 @@ class FaultHandler:
                 text = f"{name} ({parameter.title}) is {held}, but the machine file asks for {value:g}"
                 raise MachineError(f'{text}. Change one of them, or set "apply_parameters: true"')
         await drive.set_up()
+        for rate, cap in drive.caps.items():
+            self.joint.cap(rate, cap.rate * settings.units_per_rev, cap.source)
+
+    def _exchanges(self, count: int) -> float:
+        """The seconds that so many requests to the drive may take."""
+        return count * (self.joint.machine.cycle + self._drive.reply_time)
 
     async def write_parameter(self, parameter: Parameter, value: float) -> bool:
         """Write only what differs, since some drives keep parameters in EEPROM. Says whether it did."""
@@ -196,7 +202,7 @@ class FaultHandler:
             return
         known = joint.faults.copy()
         await until(lambda: joint.reaction is None)
-        if not await holds_within(_RESET_SECONDS + 300 * joint.machine.cycle, lambda: self._drive.ready):
+        if not await holds_within(_RESET_SECONDS + self._exchanges(400), lambda: self._drive.ready):
             raise MachineError(f"its drive is not back: {self._trouble or 'it is being set up'}")
         # What its own drive has reported meanwhile belongs to the same trouble. Anything else is news.
         handled = [fault for fault in joint.faults if fault in known or fault.source == joint.name]
@@ -251,7 +257,7 @@ class FaultHandler:
             self._occupy(Handover.AT_ONCE)
             if self._setting_up or not drive.ready:
                 if self._touched:
-                    await within(2.0, drive.make_safe())
+                    await within(2.0 + self._exchanges(30), drive.make_safe())
             elif joint.powered or drive.enabled or moving:
                 joint.goal = None
                 calm = not drive.enabled or await self._controlled_stop() or await self._quick_stop()
@@ -260,7 +266,7 @@ class FaultHandler:
                 if not calm:
                     raise Timeout("it did not come to rest before it was disabled")
             if self._touched:
-                await within(2.0, drive.release())
+                await within(2.0 + self._exchanges(30), drive.release())
         except MachineError as error:
             raise MachineError(
                 f"{drive.label}: its stop was not confirmed: {error}. Check the machine."

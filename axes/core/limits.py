@@ -9,6 +9,7 @@ from axisloop.runtime.tasks import NOW
 _SERVO_LAG = 0.05
 """Seconds by which a motor may trail its drive's profile."""
 _RECENT_NS = 100_000_000
+BOTH_SWITCHES = "both limit switches are pressed. Check their wiring, their supply and their polarity"
 
 
 class _Aim(NamedTuple):
@@ -36,7 +37,7 @@ class TravelLimits:
         """Where it was before a limit switch closed, or the furthest that it has backed off since."""
         self._recent, self._recent_ns = 0.0, 0.0
         """`_clear_at` is older than this, since a switch may be reported later than the position."""
-        self._blocked = 0
+        self._blocked: tuple[int, ...] = ()
         self.streamed = False
         """It has followed our setpoints since it was last at rest, and not a profile of its drive."""
 
@@ -113,9 +114,11 @@ class TravelLimits:
         """Why it must stop, if it must. A `free` motion relies on us to brake for the soft limits."""
         axis = self._axis
         if not axis.drive.blocked:
-            self._blocked = 0
+            self._blocked = ()
             if NOW.ns >= self._recent_ns:
                 self._clear_at, self._recent, self._recent_ns = self._recent, position, NOW.ns + _RECENT_NS
+        elif len(axis.drive.blocked) > 1:
+            return BOTH_SWITCHES
         elif self._runs_onto_switch(position, heading):
             return "it ran onto a limit switch. It may now move only in the other direction"
         if free and (limit := self.ahead()) is not None:
@@ -130,7 +133,7 @@ class TravelLimits:
     def _runs_onto_switch(self, position: float, heading: float) -> bool:
         axis = self._axis
         just_closed, self._blocked = axis.drive.blocked != self._blocked, axis.drive.blocked
-        way = math.copysign(1, self._blocked * axis.scale)
+        way = math.copysign(1, self._blocked[0] * axis.scale)
         if (travel := (position - self._clear_at) * way) < 0:
             self._clear_at = self._recent = position
         return heading * way > 0 or travel > (axis.tolerance if just_closed else self._margin)

@@ -2,7 +2,7 @@
 
 Limits, switches and speed are judged by the measured motion, whoever has the axis. Progress is judged
 by what the running motion has promised. Most checks run every 20 ms, and those of progress every 250 ms.
-Braking for a soft limit is checked in every scan, while it matters.
+Braking for a soft limit, and a speed above `max_velocity`, are checked in every scan while they matter.
 """
 
 import math
@@ -24,6 +24,8 @@ _NEVER = 1 << 62
 _SLOWER, _LATER = 1.3, 0.3
 """A drive's own profile may take this many times as long as ours, and start this many seconds late."""
 _OVERSPEED = 1.25
+_JITTER = 1.5
+"""Cycles by which the time of a position may be wrong, as when a frame is late."""
 # Looking a member up in its enum would cost as much as a check.
 _STANDSTILL, _HOMING, _STOPPING, _ERROR_STOP = (
     State.STANDSTILL,
@@ -47,12 +49,15 @@ class Stall(NamedTuple):
 class Supervisor:
     def __init__(self, axis: Feedback, arbiter: Arbiter, fault: Callable[[Kind, str, str], None]) -> None:
         self._axis, self._arbiter, self._fault = axis, arbiter, fault
-        settings = self._settings = axis.settings
+        settings = axis.settings
         self.following_error = settings.following_error or settings.units_per_rev
         self.limits = TravelLimits(axis, 0.1 * self.following_error)
         self._top_speed = _OVERSPEED * settings.max_velocity + 0.2 * settings.units_per_rev
         self.due_ns = len(axis.machine.names) * axis.machine.cycle_ns % _PERIOD_NS  # Axes take turns.
         self._stall: Stall | None = None
+        self._excess, self._excess_ns = 0.0, 0
+        """How much further it has lately gone than the top speed allows, and when that was."""
+        axis.drive.on_fast_travel, axis.drive.on_switch = self._judge_travel, self._check_now
         self.expect_rest()
 
     # What motions promise
@@ -101,7 +106,7 @@ class Supervisor:
     def time_to_rest(self, deceleration: float) -> float:
         """A bound, for time-outs."""
         axis = self._axis
-        speed = abs(axis.velocity) + self._settings.max_acceleration * axis.drive.latency
+        speed = abs(axis.velocity) + self._axis.settings.max_acceleration * axis.drive.latency
         return _SLOWER * speed / deceleration + _LATER + 4 * axis.drive.latency
 
     def expect_move(self, target: float, velocity: float, acceleration: float, deceleration: float) -> None:
@@ -111,7 +116,7 @@ class Supervisor:
         slowest = Trapezoid.of(distance, velocity, acceleration, deceleration)
         delay = self.time_to_rest(deceleration)
         self._move = NOW.ns + nanoseconds(min(delay, 1e9)), slowest
-        self.allow(delay + _SLOWER * slowest.duration + self._settings.move_timeout)
+        self.allow(delay + _SLOWER * slowest.duration + self._axis.settings.move_timeout)
 
     @property
     def deceleration(self) -> float | None:
@@ -162,8 +167,24 @@ class Supervisor:
         elif drive.updated_ns - self._window[0] >= _WINDOW_NS:
             self._check_progress(*self._window)
 
+    def _check_now(self) -> None:
+        self.due_ns = 0
+
+    def _judge_travel(self, revolutions: float, seconds: float) -> None:
+        """By the positions, since the drive's velocity unit may be another than we think.
+
+        One step alone proves nothing: a frame may have been late, or homing has set the counter anew.
+        """
+        axis, top = self._axis, self._top_speed
+        distance = revolutions * axis.settings.units_per_rev
+        allowed = _JITTER * axis.machine.cycle * axis.settings.max_velocity + axis.tolerance
+        earlier = max(self._excess - top * ((NOW.ns - self._excess_ns) / 1e9 - seconds), 0.0)
+        self._excess, self._excess_ns = earlier + min(distance - top * seconds, 0.6 * allowed), NOW.ns
+        if self._excess > allowed and axis.powered and self._arbiter.state is not _ERROR_STOP:
+            self._overspeed(distance / seconds)
+
     def _overspeed(self, speed: float) -> None:
-        settings = self._settings
+        settings = self._axis.settings
         text = f"it runs at {speed:.4g} {settings.unit}/s, but max_velocity is {settings.max_velocity:g}"
         self._fault("overspeed", text, "Check the load, the scaling and the drive's velocity unit.")
 
@@ -173,7 +194,7 @@ class Supervisor:
             self._resting_at = axis.unwrapped
         elif abs(drift := axis.unwrapped - self._resting_at) > self.following_error:
             if not axis.drive.lacks("move"):
-                text = f"it moved by {drift:.4g} {self._settings.unit} while it should stand still"
+                text = f"it moved by {drift:.4g} {self._axis.settings.unit} while it should stand still"
                 self._fault("following_error", text, "Check the load and the torque limit.")
 
     def _stuck(self, stall: Stall | None, velocity: float, ramp: float) -> bool:
@@ -183,14 +204,14 @@ class Supervisor:
         alike = stall and 0.5 <= velocity / stall.velocity <= 2 and ramp >= stall.ramp / 2
         if not (stall and alike and abs(axis.unwrapped - stall.position) < 0.1 * way):
             seconds = _SLOWER * Trapezoid.of(way, abs(velocity) / 2, ramp / 2, ramp / 2).duration
-            seconds += self.time_to_rest(ramp) + self._settings.move_timeout
+            seconds += self.time_to_rest(ramp) + self._axis.settings.move_timeout
             stall = Stall(velocity, ramp, axis.unwrapped, NOW.ns + seconds * 1e9)
         self._stall = stall
         return NOW.ns >= stall.end_ns
 
     def _check_progress(self, since_ns: int, start: float) -> None:
         """By the positions themselves, in case the drive's velocity unit is another than we think."""
-        axis, unit, cruise = self._axis, self._settings.unit, self._cruise
+        axis, unit, cruise = self._axis, self._axis.settings.unit, self._cruise
         self._window = axis.drive.updated_ns, axis.unwrapped
         span = (axis.drive.updated_ns - since_ns) / 1e9
         mean = axis.velocity if axis.drive.lacks("move") else (axis.unwrapped - start) / span

@@ -13,12 +13,12 @@ def number(name: str, value: object) -> float:
     return float(value)
 
 
-def bounded(name: str, value: object, most: float) -> float:
+def bounded(name: str, value: object, most: float, why: str = "") -> float:
     """A positive value up to `most`, which is also the default."""
     if value is None:
         return most
     if not 0 < (amount := number(name, value)) <= most * (1 + 1e-9):
-        raise MachineError(f"{name} should be above 0 and at most {most:g}, not {amount:g}")
+        raise MachineError(f"{name} should be above 0 and at most {most:g}{why}, not {amount:g}")
     return amount
 
 

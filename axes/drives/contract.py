@@ -25,7 +25,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.parameters import Parameter
-from axisloop.axes.drives.settings import AxisSettings
+from axisloop.axes.drives.settings import AxisSettings, Rate
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.faults import Kind
@@ -71,6 +71,15 @@ class Special(NamedTuple):
     """Its first argument is the velocity, in the axis's unit. Otherwise it may turn either way."""
 
 
+class Cap(NamedTuple):
+    """A limit in the drive itself."""
+
+    rate: float
+    """In rev/s or rev/s²."""
+    source: str
+    """The parameter that holds it."""
+
+
 class LastResort(NamedTuple):
     """Frames with which another process can bring the drive to rest, whatever it was doing."""
 
@@ -100,8 +109,14 @@ class Drive:
     def __init__(self, name: str, settings: AxisSettings, machine: Machine, node: Node) -> None:
         """Declare PDOs or polls. No port is open. A wrong setting raises `node["key"].error(...)`."""
         self.name, self.machine = name, machine
-        self.label = f"{name} ({settings.drive}, {settings.bus} {_WORD[self.bus_type]} {settings.address})"
+        further = f" axis {settings.axis_of_node}" * ((settings.axis_of_node or 1) > 1)
+        place = f"{settings.bus} {_WORD[self.bus_type]} {settings.address}{further}"
+        self.label = f"{name} ({settings.drive}, {place})"
         self.on_fault: Callable[[Kind, str, str], None] = lambda kind, text, remedy: None
+        self.on_switch: Callable[[], None] = lambda: None
+        """Call it when `blocked` has changed, so that a short press is not missed."""
+        self.on_fast_travel: Callable[[float, float], None] = lambda revolutions, seconds: None
+        """With `cyclic_feedback`, call it for each step of the position that is above `fastest.velocity`."""
         self.specials: Mapping[str, Special] = {}
 
         per_rev = settings.units_per_rev
@@ -114,6 +129,10 @@ class Drive:
         """How near its target a move ends. A driver with coarse feedback raises the default."""
         self.latency = 3 * machine.cycle
         """Seconds, at worst, from a change at the motor to the motor's response to our answer."""
+        self.enable_time = self.reply_time = 0.0
+        """Seconds that switching on, and that each reply, may take beyond the usual."""
+        self.caps: dict[Rate, Cap] = {}
+        """The lowest of each kind, as set-up has found them. The axis then lowers its limits to these."""
         self.start_delay = 0.0
         """Seconds by which its start may trail those of the other moves that share its gate."""
         self.velocity_loop: tuple[float, float] | None = None
@@ -125,8 +144,8 @@ class Drive:
         self.enabled = False
         self.inputs = self.outputs = 0
         """Input or output 1 is bit 0."""
-        self.blocked = 0
-        """The direction, 1 or -1, in which a limit switch is pressed."""
+        self.blocked: tuple[int, ...] = ()
+        """The directions, 1 and -1, in which a limit switch is pressed."""
         self.valid = False
         self.updated_ns = 0
         self.ready = False
@@ -160,6 +179,10 @@ class Drive:
 
     def check_velocity(self, velocity: float, profile: Profile) -> None:
         """As `check_move`, for `run_velocity`."""
+
+    def remarks(self) -> list[str]:
+        """For `check`: sentences on what set-up will warn of, as far as that is known without the drive."""
+        return []
 
     def own_parameters(self) -> dict[str, str]:
         """Those that the driver writes, each with its source, if any: a machine-file key or `EACH_MOVE`."""

@@ -8,6 +8,7 @@ from axisloop.runtime.errors import suggest
 from axisloop.runtime.settings import Duration, KeyProblem, Positive, Settings
 
 Travel = Literal["shortest", "forward", "backward"]
+Rate = Literal["velocity", "acceleration"]
 _METHODS = ("here", "switch", "limit", "hard_stop", "index")
 
 
@@ -60,6 +61,11 @@ class AxisSettings(Settings):
     parameters: dict[str, float] = Field(default_factory=dict)
     apply_parameters: bool = False
 
+    @property
+    def axis_of_node(self) -> int | None:
+        """From 1, in a family whose drives may have several axes at one address."""
+        return None
+
     @model_validator(mode="before")
     @classmethod
     def _name_turns(cls, keys: object) -> object:
@@ -70,6 +76,27 @@ class AxisSettings(Settings):
         for key, problem in self.problems():
             raise KeyProblem(key, problem)
         return self
+
+    def capped(self, rate: Rate, most: float) -> Self:
+        """These settings, with no velocity, or no acceleration, above `most`."""
+
+        def lower(settings: Settings, *keys: str) -> dict[str, object]:
+            return {key: most for key in keys if (getattr(settings, key) or 0) > most * (1 + 1e-9)}
+
+        changes = lower(self, f"max_{rate}", *["quick_deceleration"] * (rate == "acceleration"))
+        if self.homing:
+            homing = lower(self.homing, rate, *["creep"] * (rate == "velocity"))
+            changes["homing"] = self.homing.model_copy(update=homing)
+        return self.model_copy(update=changes)
+
+    def capping(self, rate: Rate, most: float, by: str) -> str:
+        """What to tell the user when `capped` changes something."""
+        key = f"max_{rate}" if most < getattr(self, f"max_{rate}") else "quick_deceleration"
+        unit = f"{self.unit}/s{'²' * (rate == 'acceleration')}"
+        return (
+            f"{by} caps the {rate} at {most:.4g} {unit}, below {key}, {getattr(self, key):g}. "
+            f"The axis keeps to that cap. Raise it in the drive, or lower {key}."
+        )
 
     def problems(self) -> list[tuple[str, str]]:
         """Keys that contradict others, each with the rest of a sentence about it."""

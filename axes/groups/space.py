@@ -33,9 +33,15 @@ class Space:
         self.joints = [joint for coordinate in coordinates for joint in coordinate.joints]
         self.indexes = [index for index, coordinate in enumerate(coordinates) for _ in coordinate.joints]
         """The coordinate of each joint."""
-        self.limits = [Limits(*map(min, zip(*map(limits_of, c.joints), strict=True))) for c in coordinates]
+        self._take_limits()
+        for joint in self.joints:
+            joint.on_capped.append(self._take_limits)
         self.travel = [travel_of(*coordinate.joints) for coordinate in coordinates]
         self.has_gantry = len(self.joints) > len(coordinates)
+
+    def _take_limits(self) -> None:
+        each = (map(limits_of, coordinate.joints) for coordinate in self.coordinates)
+        self.limits = [Limits(*map(min, zip(*limits, strict=True))) for limits in each]
 
     def position(self) -> Point:
         return tuple(sum(joint.position for joint in c.joints) / len(c.joints) for c in self.coordinates)

@@ -11,11 +11,12 @@ from pydantic import Field
 
 from axisloop.axes.drives.contract import LastResort
 from axisloop.axes.io.module import Module, Trouble
-from axisloop.axes.io.on_drive import download_frame
 from axisloop.axes.io.settings import DeviceSettings, Number, PointSettings, Terminal
+from axisloop.runtime.canopen.layout import Capacity
 from axisloop.runtime.canopen.node import CHECK_WIRING
-from axisloop.runtime.canopen.pdo import Entry, Rate
-from axisloop.runtime.canopen.process_data import Capacity, ProcessData
+from axisloop.runtime.canopen.pdo import Entry, Rate, download_frame
+from axisloop.runtime.canopen.pdo_set import PdoSet
+from axisloop.runtime.canopen.process_data import ProcessData
 from axisloop.runtime.canopen.sdo import SdoAborted, SdoTimeout
 from axisloop.runtime.document import Node
 from axisloop.runtime.machine import Machine
@@ -70,7 +71,8 @@ class Cia401(Module):
         self._channels = {str(table): count for table, count in settings.channels.items()}
         self._master = machine.masters[settings.bus]
         self._node = self._master.add(settings.address)
-        self._node.on_lost = self.lose
+        self._node.on_lost.append(self.lose)
+        self._data = ProcessData(name, PdoSet(self._node, Capacity.usual(8)))
         self._entries: dict[str, set[Entry]] = {
             table: {_entry(table, number + 1) for number in range(self._channels.get(table, 0))}
             for table in self.tables
@@ -90,8 +92,8 @@ class Cia401(Module):
         self._outputs = digital_out + analog_out
         entries = digital_in + analog_in + self._outputs
         inputs = [(Rate.EVERY_SCAN, digital_in), (Rate.OFTEN, analog_in)]
-        self._data = ProcessData(self._node, inputs, [digital_out, analog_out], entries, Capacity(entries=8))
-        if any(self._data.carrier(entry) is None for entry in entries):
+        self._data.declare(inputs, [digital_out, analog_out], entries)
+        if self._data.homeless:
             raise self.entry.error(
                 "has more points than four PDOs carry each way. One takes 64 digital or 4 analog points."
             )
@@ -106,7 +108,7 @@ class Cia401(Module):
         return NOW.ns - (self._master.count - oldest) * self.machine.cycle_ns
 
     def level(self, terminal: Terminal) -> float:
-        value = self._data.values[self._places[terminal]]
+        value: int = self._data.values[self._places[terminal]]
         return value >> (terminal.number - 1) % 8 & 1 if terminal.format == "bool" else value
 
     def read(self) -> None:
@@ -149,7 +151,7 @@ class Cia401(Module):
     async def set_up(self) -> None:
         node = self._node
         try:
-            await node.pause()  # Also out of "stopped", where no SDO is answered.
+            await self._data.pause()  # Also out of "stopped", where no SDO is answered.
             await node.greet()
             if (profile := await node.read(_DEVICE_TYPE) & 0xFFFF) != _PROFILE:
                 raise Trouble("setup", f"it follows profile {profile}, not CiA 401", 'Check "address".')
@@ -166,10 +168,7 @@ class Cia401(Module):
             await self._data.set_up(self._values(self.levels))
         except SdoTimeout as error:
             raise Trouble("link", str(error), CHECK_WIRING) from None
-        numbers = list(range(len(self._data.values)))
-        for terminal, _ in self.inputs:
-            entry = _entry(*terminal[:2])
-            self._places[terminal] = self._data.picker(entry, entry)(numbers)[0]
+        self._places = {terminal: self._data.place(_entry(*terminal[:2])) for terminal, _ in self.inputs}
 
     async def _require_terminals(self) -> None:
         """Sub-index 0 of each array holds its length."""
@@ -185,7 +184,7 @@ class Cia401(Module):
 
     async def _arm(self) -> None:
         node = self._node
-        lacks = [] if await node.arm_heartbeats() else ["0x1016"]
+        lacks = [] if await self._data.arm() else ["0x1016"]
         for entry, value in self._values(self.safe_levels).items():
             value_at, code, mode_at, on = _ERROR_OBJECTS[entry.address]
             for target, word in (

@@ -1,22 +1,13 @@
 """A drive's own inputs and outputs. Its axis sets it up, supervises it and confirms its last values."""
 
-import struct
-
 from axisloop.axes.core.joint import Joint
 from axisloop.axes.drives.cia402.device import Cia402Device
 from axisloop.axes.drives.cia402.objects import DIGITAL_OUTPUTS
 from axisloop.axes.drives.contract import LastResort
 from axisloop.axes.io.settings import PointSettings, Terminal
 from axisloop.axes.io.wiring import Wiring
-from axisloop.runtime.canopen.pdo import Entry
+from axisloop.runtime.canopen.pdo import download_frame
 from axisloop.runtime.document import Node
-from axisloop.runtime.ports import Frame
-
-
-def download_frame(node_id: int, entry: Entry, value: int) -> Frame:
-    """An expedited SDO download, as CiA 301 lays it out."""
-    head = struct.pack("<BHB", 0x23 | 4 - entry.size << 2, entry.address, entry.sub)
-    return 0x600 + node_id, head + struct.pack("<" + entry.format, value).ljust(4, b"\0")
 
 
 class DriveWiring(Wiring):
@@ -55,6 +46,5 @@ class DriveWiring(Wiring):
         if not self.safe_levels or not isinstance(drive, Cia402Device):
             return LastResort([], [])
         bits = sum(int(level) << terminal.number - 1 for terminal, level in self.safe_levels.items())
-        return LastResort(
-            [download_frame(drive.node.id, DIGITAL_OUTPUTS, bits << drive.first_output_bit)], []
-        )
+        frame = download_frame(drive.node.id, drive.objects.at(DIGITAL_OUTPUTS), drive.output_word(bits))
+        return LastResort([frame], [])

@@ -21,7 +21,7 @@ class _Enable(Motion):
     async def run(self) -> None:
         joint = self._joint
         if not joint.powered:  # An earlier enable may have ended while this one waited its turn.
-            joint.supervisor.allow(POWER_SECONDS)
+            joint.supervisor.allow(POWER_SECONDS + joint.drive.enable_time)
             await joint.drive.enable()
             joint.powered, joint.goal = True, None
 

@@ -1,19 +1,17 @@
 """A command's velocity and ramps: checked, with the defaults filled in."""
 
 from axisloop.axes.core.joint import Joint
-from axisloop.axes.drives.arguments import bounded
 from axisloop.axes.drives.contract import Profile
 
 
 def profile(joint: Joint, velocity: object, acceleration: object, deceleration: object) -> Profile:
     """In the axis's unit, with the defaults filled in."""
-    settings = joint.settings
-    speeding = bounded("acceleration", acceleration, settings.max_acceleration)
+    speeding = joint.bounded("acceleration", acceleration, "acceleration")
     slowing = speeding if deceleration is None else deceleration
     return Profile(
-        bounded("velocity", velocity, settings.max_velocity),
+        joint.bounded("velocity", velocity, "velocity"),
         speeding,
-        bounded("deceleration", slowing, settings.max_acceleration),
+        joint.bounded("deceleration", slowing, "acceleration"),
     )
 
 

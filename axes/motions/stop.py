@@ -82,7 +82,8 @@ def _checked(joint: Joint, call: str, deceleration: object) -> float:
     if isinstance(deceleration, int | float | None) and not deceleration:
         return usual
     try:
-        return bounded("deceleration", deceleration, max(usual, joint.settings.quick_deceleration or 0))
+        most = max(usual, joint.settings.quick_deceleration or 0)
+        return bounded("deceleration", deceleration, most, joint.why_capped("acceleration"))
     except MachineError as error:
         joint.machine.faults.warn(call, joint.name, f"{call}: {error}. Using {usual:g}.")
         return usual

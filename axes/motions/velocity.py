@@ -35,7 +35,8 @@ class Velocity(Motion):
     def __init__(self, joint: Joint, velocity: float, ramps: Profile) -> None:
         joint.require_free("run_velocity", velocity)
         if abs(velocity) > joint.settings.max_velocity * (1 + 1e-9):
-            raise MachineError(f"{velocity:g} is beyond max_velocity, {joint.settings.max_velocity:g}")
+            most = f"{joint.settings.max_velocity:g}{joint.why_capped('velocity')}"
+            raise MachineError(f"{velocity:g} is beyond max_velocity, {most}")
         joint.drive.check_velocity(velocity / joint.scale, in_revolutions(joint, ramps))
         require_room(joint, velocity, max(ramps.acceleration, ramps.deceleration))
         self._joint, self._velocity, self._ramps = joint, velocity, ramps

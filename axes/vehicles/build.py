@@ -65,10 +65,12 @@ def _build(
         for key, joint in zip(keys, joints, strict=True)
     ]
     chassis = make(
-        [_limits(joint, scale) for joint, scale in zip(joints, scales, strict=True)],
+        list(map(_limits, joints, scales)),
         _given(settings.max_velocity, settings.max_acceleration, settings.max_jerk),
         _given(settings.max_turn_rate, settings.max_turn_acceleration, None),
     )
+    for joint in joints:
+        joint.on_capped.append(lambda: chassis.limit(list(map(_limits, joints, scales))))
     caps = []
     for key, entry in node["speed_caps"].items():
         signal = Node(key, entry.where, entry.path, entry.folder).choose(machine.image, "signal")

@@ -42,10 +42,13 @@ class Chassis:
 
     def __init__(self, joints: Sequence[Limits], travel: Limits, turning: Limits) -> None:
         """What is infinite in the body's limits is left to the wheels."""
-        self.joints, self.turning = joints, turning
-        wheels = Limits(*map(min, zip(*joints[: len(joints) - self.steers], strict=True)))
-        self.travel = travel.within(wheels)
+        self._travel, self.turning = travel, turning
         self.still: Rates = (0.0,) * len(joints)
+        self.limit(joints)
+
+    def limit(self, joints: Sequence[Limits]) -> None:
+        wheels = Limits(*map(min, zip(*joints[: len(joints) - self.steers], strict=True)))
+        self.joints, self.travel = joints, self._travel.within(wheels)
 
     def twist(self, rates: Rates, steering: float) -> tuple[complex, float]:
         """The body's velocity and turn rate. Given the joints' steps, it gives the body's."""

@@ -24,6 +24,7 @@ class Traffic:
     """Of the RPDO that goes in every cycle while the node follows a path."""
     streams: bool
     """Whether the machine file makes it follow paths."""
+    guarded: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,19 +42,23 @@ class Budget:
     """What the master may send in a cycle without delaying the next SYNC."""
 
 
-def plan(nodes: Sequence[Traffic], bitrate: int, cycle: float, heartbeat: float) -> Budget:
+def plan(nodes: Sequence[Traffic], bitrate: int, cycle: float, heartbeat: float, chosen: int = 0) -> Budget:
+    """`chosen` keeps the rate of `Rate.OFTEN`, once nodes have been set to it."""
     capacity = bitrate * cycle
     tpdos = [pdo for node in nodes for pdo in node.tpdos]
     streamed = sum(node.stream_bits for node in nodes)
     refresh = len(nodes) * FRAME_BITS[7] * min(cycle / REFRESH, 1)
-    for often in (1, 2, 4, 8):
+    beats = 1 + sum(1 + node.guarded for node in nodes)
+    for often in (chosen,) if chosen else (1, 2, 4, 8):
         slow = often * max(math.floor(_SLOW / cycle / often + 1e-9), 1)
         every = {Rate.EVERY_SCAN: 1, Rate.OFTEN: often, Rate.SLOW: slow}
-        inbound = FRAME_BITS[0] + (len(nodes) + 1) * FRAME_BITS[1] * cycle / heartbeat
-        inbound += sum(pdo.bits / every[pdo.rate] for pdo in tpdos if pdo.rate)
+        inbound = FRAME_BITS[0] + beats * FRAME_BITS[1] * cycle / heartbeat
+        inbound += sum(pdo.bits / (pdo.forced or every[pdo.rate]) for pdo in tpdos if pdo.rate)
         if inbound + refresh + streamed <= AIM * capacity or 2 * often * cycle > _SLOW:
             break
-    awaited = FRAME_BITS[0] + sum(pdo.bits for pdo in tpdos if pdo.rate and every[pdo.rate] == 1)
+    awaited = FRAME_BITS[0] + sum(
+        pdo.bits for pdo in tpdos if pdo.rate and (pdo.forced or every[pdo.rate]) == 1
+    )
     return Budget(
         every=every,
         load=(inbound + refresh) / capacity,

@@ -12,20 +12,23 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from axisloop.runtime.canopen.budget import REFRESH, Budget, Traffic, plan
+from axisloop.runtime.canopen.budget import MOST, REFRESH, Budget, Traffic, plan
 from axisloop.runtime.canopen.bus_health import CHECK_BUS, ReopenTimer, bus_off_remedy
 from axisloop.runtime.canopen.node import OPERATIONAL, Node
-from axisloop.runtime.canopen.pdo import FRAME_BITS, Pdo
+from axisloop.runtime.canopen.pdo import FRAME_BITS, Pdo, Rate
 from axisloop.runtime.canopen.sdo import SdoTimeout
+from axisloop.runtime.errors import MachineError
 from axisloop.runtime.faults import Fault, Faults
-from axisloop.runtime.ports import BUS_STATE, REFUSED, CanPort, PortError
+from axisloop.runtime.ports import BUS_STATE, REFUSED, REMOTE, CanPort, PortError
 from axisloop.runtime.settings import Settings, nanoseconds
-from axisloop.runtime.timing import Supervision
+from axisloop.runtime.timing import Limit, Supervision
 
 NodeId = Annotated[int, Field(ge=1, le=127)]
 
 _NEVER = 1 << 62
 _REPEATS = 2
+_SPARE_IDS = range(0x680, 0x6E0)
+"""Neither in the predefined connection set, nor restricted (CiA 301)."""
 _LOAD_NS = 200_000_000
 _HEALTHY = "error-active"
 
@@ -37,6 +40,8 @@ class CanSettings(Settings):
     bitrate: Annotated[int, Field(ge=10_000, le=1_000_000)]
     node_id: NodeId = 127
     """The master's own, for its heartbeat."""
+    sdo_timeout: Limit = 0.1
+    """For a node's reply. Never under three cycles."""
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
     """Passed on to python-can."""
 
@@ -50,6 +55,7 @@ class Master:
         self.node_id = settings.node_id
         self.watchdog, self.watchdog_ns = limits.watchdog, nanoseconds(limits.watchdog)
         self.heartbeat = limits.watchdog / 4
+        self.sdo_timeout = max(settings.sdo_timeout, 3 * cycle)
         self.age_scans = max(round(limits.input_age / cycle), 1)
         self.nodes: dict[int, Node] = {}
         self.count = 0
@@ -59,7 +65,10 @@ class Master:
         self.changed: dict[Pdo, None] = {}
         self.talking: dict[Node, None] = {}
         self.unheard: dict[Node, None] = {}
-        """Lost, but perhaps not for long: they get their first RPDO, with the stop, in every scan."""
+        """Lost, but perhaps not for long: they get their urgent RPDOs, with the stop, in every scan."""
+        self.guarded: dict[Node, None] = {}
+        self.cyclic: dict[Pdo, None] = {}
+        """RPDOs that go in every scan, changed or not."""
         self.alert = False
         """A node has news that cannot wait for its turn to be watched."""
         self.load, self.errors, self.state = 0.0, 0, _HEALTHY
@@ -68,6 +77,7 @@ class Master:
 
         self._tpdos: dict[int, Pdo] = {}
         self._repeating: dict[Pdo, None] = {}
+        self._spare_ids: dict[tuple[Node, str], int] = {}
         self._commands: list[tuple[int, bytes]] = []
         self._due = self._bits = self._room = self._failed_syncs = 0
         self._now_ns = self._heartbeat_ns = self._load_ns = 0
@@ -83,9 +93,15 @@ class Master:
         node = self.nodes[node_id] = Node(self, node_id)
         return node
 
-    def budget_at(self, cycle: float) -> Budget:
-        traffic = [Traffic(n.tpdos, n.stream_bits, n.streams) for n in self.nodes.values()]
-        return plan(traffic, self.settings.bitrate, cycle, max(self.heartbeat, cycle))
+    def spare_id(self, node: Node, name: str) -> int:
+        """For a PDO beyond a node's first four."""
+        if (taken := self._spare_ids.setdefault((node, name), len(self._spare_ids))) >= len(_SPARE_IDS):
+            raise MachineError(f"{self.name} has identifiers for {len(_SPARE_IDS)} further PDOs, and no more")
+        return _SPARE_IDS[taken]
+
+    def budget_at(self, cycle: float, often: int = 0) -> Budget:
+        traffic = [Traffic(n.tpdos, n.stream_bits, n.streams, n in self.guarded) for n in self.nodes.values()]
+        return plan(traffic, self.settings.bitrate, cycle, max(self.heartbeat, cycle), often)
 
     def plan(self) -> None:
         """Fix the rates of the TPDOs, once every node has declared its own."""
@@ -93,23 +109,46 @@ class Master:
         nodes = list(self.nodes.values())
         self._refreshed = [nodes[turn :: self._refresh_scans] for turn in range(self._refresh_scans)]
         for pdo in (pdo for node in nodes for pdo in node.tpdos):
-            pdo.every = self.budget.every[pdo.rate] if pdo.rate else 1
+            self.pace(pdo)
+
+    def pace(self, pdo: Pdo) -> None:
+        if pdo.rate and self._refreshed:
+            pdo.every = pdo.forced or self.budget.every[pdo.rate]
+
+    def admit(self, node: Node) -> None:
+        """Its PDOs are as it agreed to have them, which may not be as they were planned."""
+        others = {p.can_id: n for n in self.nodes.values() if n is not node for p in (*n.rpdos, *n.tpdos)}
+        for pdo in (*node.rpdos, *node.tpdos):
+            if other := others.get(pdo.can_id):
+                raise MachineError(
+                    f"its {pdo} keeps the identifier 0x{pdo.can_id:X}, which node {other.id} has"
+                )
+        self.budget = self.budget_at(self.cycle, self.budget.every[Rate.OFTEN])
+        if any(pdo.forced for pdo in node.tpdos) and (load := self.budget.planned_load) > MOST:
+            raise MachineError(
+                f"it sends its TPDOs more often than was planned, which loads {self.name} to {load:.0%}. "
+                "Use a longer cycle"
+            )
+
+    def warn(self, node: Node, text: str) -> None:
+        text = f"{self.name}: node {node.id} {text}."
+        self._faults.warn(text, self.name, text)
 
     def listen(self, node: Node) -> None:
         """Take the node's TPDOs. The scan waits for them while it is running."""
         for pdo in node.tpdos:
             self._tpdos[pdo.can_id] = pdo
-            pdo.due = int(node.running and pdo.every == 1)
+            pdo.due = int(node.running and pdo.every == 1 and not pdo.timed)
         self._due = sum(pdo.due for pdo in self._tpdos.values())
 
     def forget(self, node: Node) -> None:
         self.unheard.pop(node, None)
-        self.listen(node)
         for pdo in node.tpdos:
-            del self._tpdos[pdo.can_id]
+            if self._tpdos.get(pdo.can_id) is pdo:
+                self._due -= self._tpdos.pop(pdo.can_id).due
         for pdo in node.rpdos:
-            self.changed.pop(pdo, None)
-            self._repeating.pop(pdo, None)
+            for waiting in (self.changed, self._repeating, self.cyclic):
+                waiting.pop(pdo, None)
 
     def command(self, specifier: int, node_id: int) -> None:
         """Send an NMT command in this scan."""
@@ -142,7 +181,7 @@ class Master:
                 continue
             try:
                 pdo.values[pdo.span] = pdo.unpack(data)
-            except struct.error:  # Its length is wrong.
+            except struct.error:  # It is shorter than its map.
                 self.errors += 1
                 continue
             bits += pdo.bits
@@ -165,10 +204,7 @@ class Master:
         elif function == 0x700 and len(data) == 1:
             node.heard(now_ns, data[0] & 0x7F)
         elif function == 0x080 and len(data) == 8:
-            if not any(data[:2]):
-                node.emergency = None  # "No error"
-            elif node.emergency is None:
-                node.emergency = data
+            node.heard_emergency(data)
         elif function == 0x580:
             self.errors += not node.sdo.receive(data)
         elif function in (0x080, 0x700):
@@ -195,7 +231,11 @@ class Master:
         now_ns = self._now_ns
         if now_ns >= self._heartbeat_ns and self._send(0x700 + self.node_id, bytes([OPERATIONAL])):
             self._heartbeat_ns = now_ns + nanoseconds(self.heartbeat - self.cycle / 2)
+            for node in self.guarded:
+                self._send(REMOTE | 0x700 + node.id, b"\0")
         self._congested = False
+        if self.cyclic:
+            self.changed.update(self.cyclic)
         if self.changed or self._commands:
             self._send_changes()
         if self.talking:
@@ -203,8 +243,9 @@ class Master:
         if self._repeating:
             self._send_repeats()
         for node in self.unheard.copy() if self.unheard else ():  # A send that fails adds to it.
-            if node.rpdos and node.rpdos[0] not in self._repeating:
-                self._send_pdo(node.rpdos[0])
+            for pdo in node.urgent:
+                if pdo not in self._repeating:
+                    self._send_pdo(pdo)
         turn, phase = divmod(self.count, self._refresh_scans)
         for node in self._refreshed[phase]:
             if node.running and node.rpdos:

@@ -1,15 +1,13 @@
-"""One node as the master sees it: NMT state, emergencies, SDO, and the setting up of its PDOs."""
+"""One node as the master sees it: its objects by SDO, its NMT state, and its emergencies."""
 
 from __future__ import annotations
 
-import struct
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Protocol
 
 from axisloop.runtime.canopen.pdo import Entry, Pdo
 from axisloop.runtime.canopen.sdo import SdoAborted, SdoClient, SdoTimeout, Transfer
-from axisloop.runtime.errors import MachineError
 from axisloop.runtime.faults import Kind
 from axisloop.runtime.settings import nanoseconds
 from axisloop.runtime.tasks import NOW, holds_within, next_scan, sleep
@@ -18,10 +16,13 @@ START, PRE_OPERATIONAL = 0x01, 0x80
 BOOT_UP, OPERATIONAL = 0x00, 0x05
 CHECK_WIRING = "Check its power, its node ID and bit rate, the wiring, and the two 120 Ω terminators."
 
-_INVALID, _NO_RTR = 1 << 31, 1 << 30
-_NOT_MAPPABLE = (0x06040041, 0x06020000, 0x06090011)
-_HEARTBEAT = Entry(0x1017, 0, "H")
-_CONSUMER = Entry(0x1016, 1, "I")
+_WARNINGS = {
+    0x8110: "has lost CAN frames",
+    0x8120: "is error-passive",
+    0x8140: "has recovered from bus-off",
+    0x8220: "got a PDO that was longer than its map",
+}
+"""Emergencies that trip nothing by themselves. A drive that does trip shows it in its statusword."""
 _PATIENCE = 2.0
 """Seconds for a node to answer at all: it may be booting."""
 
@@ -34,6 +35,7 @@ class Bus(Protocol):
     heartbeat: float
     watchdog: float
     watchdog_ns: int
+    sdo_timeout: float
     age_scans: int
     count: int
     alert: bool
@@ -41,8 +43,18 @@ class Bus(Protocol):
     changed: dict[Pdo, None]
     talking: dict[Node, None]
     unheard: dict[Node, None]
+    guarded: dict[Node, None]
+    cyclic: dict[Pdo, None]
 
     def command(self, specifier: int, node_id: int) -> None: ...
+
+    def spare_id(self, node: Node, name: str) -> int: ...
+
+    def pace(self, pdo: Pdo) -> None: ...
+
+    def admit(self, node: Node) -> None: ...
+
+    def warn(self, node: Node, text: str) -> None: ...
 
     def listen(self, node: Node) -> None: ...
 
@@ -52,18 +64,25 @@ class Bus(Protocol):
 class Node:
     def __init__(self, master: Bus, node_id: int) -> None:
         self.master, self.id = master, node_id
-        self.sdo = SdoClient(nanoseconds(max(0.1, 3 * master.cycle)))
+        self.sdo = SdoClient(nanoseconds(master.sdo_timeout))
         self.rpdos: list[Pdo] = []
         self.tpdos: list[Pdo] = []
+        self.urgent: list[Pdo] = []
+        """The RPDOs that carry a stop."""
         self.stream_bits = 0
         self.streams = False
         self.running = False
         """Started by us, and watched."""
         self.state: int | None = None
         self.heartbeat_ns = 0
+        self.beats = True
+        """It sends a heartbeat, or answers when it is guarded."""
+        self.watch_by: Entry | None = None
+        """The object that makes it watch us."""
         self.emergency: bytes | None = None
-        """The first EMCY since this was last cleared."""
-        self.on_lost: Callable[[Kind, str, str], None] = lambda kind, text, remedy: None
+        """The newest EMCY that told of an error, until one says that the errors are gone."""
+        self.emergency_sync = 0
+        self.on_lost: list[Callable[[Kind, str, str], None]] = []
         self._lost: tuple[Kind, str, str] | None = None
 
     # SDO. Transfers queue in order, and all are safe to repeat.
@@ -74,14 +93,39 @@ class Node:
     def download(self, index: int, sub: int, data: bytes, tries: int = 3, timeout: float = 0.0) -> Transfer:
         return self._queue(Transfer(index, sub, data, tries, nanoseconds(timeout)))
 
-    def write(self, entry: Entry, value: int) -> Transfer:
-        try:
-            return self.download(entry.address, entry.sub, struct.pack("<" + entry.format, value))
-        except struct.error:
-            raise MachineError(f"{value} does not fit into {entry}") from None
+    def write(self, entry: Entry, value: float) -> Transfer:
+        return self.download(entry.address, entry.sub, entry.encode(value))
 
     async def read(self, entry: Entry) -> int:
-        return decode(entry, await self.upload(entry.address, entry.sub))
+        """A float, for a real."""
+        value: int = entry.decode(await self.upload(entry.address, entry.sub))
+        return value
+
+    async def get(self, entry: Entry) -> int | None:
+        """None if the node refuses."""
+        with suppress(SdoAborted):
+            return await self.read(entry)
+        return None
+
+    async def offer(self, entry: Entry, value: int) -> bool:
+        """Write, and say whether the node took it."""
+        with suppress(SdoAborted):
+            await self.write(entry, value)
+            return True
+        return False
+
+    async def ensure(self, entry: Entry, value: float) -> None:
+        """Write only if it holds another value. So a read-only object that already suits is fine."""
+        if await self.get(entry) != value:
+            await self.write(entry, value)
+
+    async def prefer(self, entry: Entry, values: Sequence[int], held: int | None = None) -> int | None:
+        """Have it hold the first of these that it takes. Returns what it then holds; None if absent."""
+        held = await self.get(entry) if held is None else held
+        for value in values if held is not None else ():
+            if value == held or (await self.offer(entry, value) and (held := await self.get(entry)) == value):
+                break
+        return held
 
     def _queue(self, transfer: Transfer) -> Transfer:
         self.sdo.queue.append(transfer)
@@ -91,15 +135,18 @@ class Node:
     # Setting up
 
     async def greet(self) -> None:
-        """Wait for the node to answer. It changes nothing."""
-        end_ns = NOW.ns + nanoseconds(_PATIENCE)
+        """Wait for the node to answer. One that is stopped takes no SDO, and is made pre-operational."""
+        end_ns = NOW.ns + nanoseconds(max(_PATIENCE, 3 * self.master.sdo_timeout))
         while True:
             try:
-                await self.upload(0x1000, tries=1)
+                with suppress(SdoAborted):
+                    await self.upload(0x1000, tries=1)
                 return
             except SdoTimeout:
                 if NOW.ns >= end_ns:
                     raise SdoTimeout("it does not answer") from None
+                if self.state != OPERATIONAL or NOW.ns - self.heartbeat_ns > self.master.watchdog_ns:
+                    self.master.command(PRE_OPERATIONAL, self.id)
                 await next_scan()
 
     async def pause(self) -> None:
@@ -108,58 +155,6 @@ class Node:
         self.master.command(PRE_OPERATIONAL, self.id)
         await sleep(0)
 
-    async def arm_heartbeats(self) -> bool:
-        """Have the node send a heartbeat and watch ours. False if it cannot watch."""
-        master = self.master
-        await self.write(_HEARTBEAT, max(round(master.heartbeat * 1000), 1))
-        try:
-            await self.write(_CONSUMER, 0)
-            await self.write(_CONSUMER, master.node_id << 16 | round(master.watchdog * 1000))
-        except SdoAborted:
-            return False
-        return True
-
-    async def map(self, pdo: Pdo, optional: Sequence[Entry]) -> list[Entry]:
-        """Write a PDO's map and read it back. Returns the entries that the node agreed to carry."""
-        communication = (0x1800 if pdo.rate else 0x1400) + pdo.number
-        cob_id, kind = Entry(communication, 1, "I"), Entry(communication, 2, "B")
-        count = Entry(communication + 0x200, 0, "B")
-        flags = await self.switch_off(communication)
-        mapped: list[Entry] = []
-        try:
-            await self.write(kind, pdo.every)
-            await self.write(count, 0)
-            for entry in pdo.entries:
-                try:
-                    await self.write(Entry(count.address, len(mapped) + 1, "I"), entry.mapping)
-                    mapped.append(entry)
-                except SdoAborted as abort:
-                    if entry not in optional or abort.code not in _NOT_MAPPABLE:
-                        raise
-            await self.write(count, len(mapped))
-            refusal = ""
-        except SdoAborted as abort:
-            # A fixed map will do if it happens to be the one that we want.
-            mapped, refusal = list(pdo.entries), f"; {abort}"
-        if not mapped:
-            return mapped
-        await self.write(cob_id, pdo.can_id | flags)
-        length = min(await self.read(count), 64)
-        found = [await self.read(Entry(count.address, sub + 1, "I")) for sub in range(length)]
-        found += [await self.read(kind), await self.read(cob_id) & ~_NO_RTR]
-        wanted = [*(entry.mapping for entry in mapped), pdo.every, pdo.can_id]
-        if found != wanted:
-            raise MachineError(f"the map of {pdo} reads back as {_show(found)}, not {_show(wanted)}{refusal}")
-        return mapped
-
-    async def switch_off(self, communication: int) -> int:
-        """Make a PDO invalid. Returns the flag bits of its COB-ID, which some drives insist on."""
-        cob_id = Entry(communication, 1, "I")
-        old = await self.read(cob_id)
-        if not old & _INVALID:
-            await self.write(cob_id, old | _INVALID)
-        return old & _NO_RTR
-
     async def start(self) -> None:
         """Make the node operational, and return once its heartbeat and every TPDO have been seen."""
         master = self.master
@@ -167,12 +162,13 @@ class Node:
         period = max((pdo.every for pdo in self.tpdos), default=1)
         while (master.count - list(master.nodes).index(self.id)) % period:
             await next_scan()
+        master.admit(self)
         self.state, since = None, master.count
         master.listen(self)
 
         def lacking() -> list[str]:
             absent = [str(pdo) for pdo in self.tpdos if pdo.sync <= since]
-            return absent + ["operational heartbeat"] * (self.state != OPERATIONAL)
+            return absent + ["operational heartbeat"] * (self.beats and self.state != OPERATIONAL)
 
         for _ in range(3):
             master.command(START, self.id)
@@ -190,8 +186,9 @@ class Node:
     async def release(self) -> None:
         """Leave the node so that our going away does not trip it."""
         self.halt()
-        with suppress(SdoAborted):
-            await self.write(_CONSUMER, 0)
+        if self.watch_by:
+            await self.offer(self.watch_by, 0)
+        self.master.guarded.pop(self, None)
         await self.pause()
 
     # Watching
@@ -204,9 +201,19 @@ class Node:
             self.master.alert = True
         self.state, self.heartbeat_ns = state, now_ns
 
+    def heard_emergency(self, data: bytes) -> None:
+        """Codes 00xx are no errors (CiA 301)."""
+        code = int.from_bytes(data[:2], "little")
+        if code in _WARNINGS:
+            self.master.warn(self, f"{_WARNINGS[code]} (emergency 0x{code:04X})")
+        elif code > 0xFF:
+            self.emergency, self.emergency_sync = data, self.master.count
+        elif not code:
+            self.emergency = None
+
     def watch(self, now_ns: int) -> None:
         master, lost = self.master, self._lost
-        if lost is None and now_ns - self.heartbeat_ns > master.watchdog_ns:
+        if lost is None and self.beats and now_ns - self.heartbeat_ns > master.watchdog_ns:
             lost = ("link", f"no heartbeat for {(now_ns - self.heartbeat_ns) / 1e6:.0f} ms", CHECK_WIRING)
         too_old = master.count - master.age_scans
         for pdo in self.tpdos:
@@ -221,14 +228,5 @@ class Node:
         self.running, self._lost = False, None
         self.master.listen(self)
         self.master.unheard[self] = None
-        self.on_lost(kind, text, remedy)
-
-
-def decode(entry: Entry, data: bytes) -> int:
-    """Some nodes answer with four bytes whatever the object's size."""
-    return int.from_bytes(data[: entry.size], "little", signed=entry.format.islower())
-
-
-def _show(read_back: list[int]) -> str:
-    *entries, kind, cob_id = read_back
-    return f"[{' '.join(f'{entry:08X}' for entry in entries)}] of type {kind} on 0x{cob_id:X}"
+        for tell in self.on_lost:
+            tell(kind, text, remedy)

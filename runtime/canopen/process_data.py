@@ -1,116 +1,143 @@
-"""A node's cyclic objects: by PDO where the node can map them, and by SDO where it cannot."""
+"""A logical device's cyclic objects: by PDO where the node can map them, and by SDO where it cannot."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Mapping, Sequence
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any
 
-from axisloop.runtime.canopen.node import Node, decode
-from axisloop.runtime.canopen.pdo import Entry, Pdo, Rate, split
-from axisloop.runtime.canopen.sdo import SdoAborted, Transfer
+from axisloop.runtime.canopen.layout import Wish
+from axisloop.runtime.canopen.pdo import Entry, Pdo, Rate
+from axisloop.runtime.canopen.pdo_set import PdoSet
+from axisloop.runtime.canopen.sdo import Transfer
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import next_scan
 
 _POLL_SCANS = 4
+_UNKNOWN = 1 << 70
 
-
-class Capacity(NamedTuple):
-    rpdos: int = 4
-    tpdos: int = 4
-    entries: int = 4
-    mappable: Callable[[Entry], bool] = lambda entry: True
+_Place = tuple[list[Any], int, Pdo | None]
+"""A list, the place in it where an output's value is, and the PDO that sends that list."""
 
 
 class ProcessData:
     def __init__(
-        self,
-        node: Node,
-        inputs: Sequence[tuple[Rate, Sequence[Entry]]],
-        outputs: Sequence[Sequence[Entry]],
-        essential: Sequence[Entry],
-        capacity: Capacity,
+        self, name: str, pdos: PdoSet, device: int = 0, at: Callable[[Entry], Entry] = lambda entry: entry
     ) -> None:
-        """Each group of `inputs` and `outputs` shares a frame if it can. The first get PDOs first."""
-        self.node, self._master, self._capacity = node, node.master, capacity
-        self._inputs = [entry for _, group in inputs for entry in group]
-        self._optional = [e for e in (*self._inputs, *(e for g in outputs for e in g)) if e not in essential]
-
-        def frames(group: Sequence[Entry]) -> list[list[Entry]]:
-            return split([entry for entry in group if capacity.mappable(entry)], capacity.entries)
-
-        sent = [frame for group in outputs for frame in frames(group)][: min(capacity.rpdos, 4)]
-        received = [(rate, f) for rate, group in inputs for f in frames(group)][: min(capacity.tpdos, 4)]
-        node.rpdos = [Pdo(n, 0x200 + 0x100 * n + node.id, frame, None) for n, frame in enumerate(sent)]
-        node.tpdos = [Pdo(n, 0x180 + 0x100 * n + node.id, f, rate) for n, (rate, f) in enumerate(received)]
-        self.values = [0] * (len(self._inputs) + 1)
+        """`device` counts from 0. `at` turns the entries that the methods here are given into the node's."""
+        self.name, self._pdos, self._device, self._at = name, pdos, device, at
+        self.node, self._master = pdos.node, pdos.node.master
+        self.values = pdos.values
         """The inputs as last received, in an order that only `picker` knows."""
-        self._outputs: dict[Entry, tuple[list[int], int, Pdo | None]] = {}
-        """For each, the list and the place in it where its value is, and the PDO that sends that list."""
+        self.wishes: list[Wish] = []
+        self.streamed: list[Entry] = []
+        self.polled: list[Entry] = []
+        """Inputs that no PDO carries. While there are any, call `poll` every scan."""
+        self._first: Mapping[Entry, float] = {}
+        self._outputs: dict[Entry, list[_Place]] = {}
         self._writes: list[Transfer] = []
         self._poll: tuple[Entry, Transfer] | None = None
         self._turn = 0
-        self._arrange()
+        pdos.members.append(self)
 
-    def _arrange(self) -> None:
-        order: list[Entry] = []
-        for pdo in self.node.tpdos:
-            pdo.carry(pdo.entries, self.values, len(order))
-            order += pdo.entries
-        self.polled = [entry for entry in self._inputs if entry not in order]
-        """Inputs that no PDO carries. While there are any, call `poll` every scan."""
-        self._order = order + self.polled
+    # Layout
 
-    def picker(self, *entries: Entry) -> Callable[[list[int]], tuple[int, ...]]:
+    def declare(
+        self,
+        inputs: Sequence[tuple[Rate, Sequence[Entry]]],
+        outputs: Sequence[Sequence[Entry]],
+        essential: Collection[Entry] = (),
+        streamed: Sequence[Entry] = (),
+    ) -> None:
+        """Each group of `inputs` and `outputs` shares a frame if it can. The first get PDOs first.
+
+        Set-up fails unless PDOs carry all that is `essential`. One of `streamed` may change in every scan.
+        """
+        self.wishes = [
+            Wish(self._at(entry), rate, entry in essential, number, self._device)
+            for groups in (inputs, [(None, group) for group in outputs])
+            for number, (rate, group) in enumerate(groups)
+            for entry in group
+        ]
+        self.streamed = [self._at(entry) for entry in streamed]
+        self._pdos.lay_out()
+
+    def bind(self) -> None:
+        inputs = (wish.entry for wish in self.wishes if wish.rate)
+        self.polled = [entry for entry in inputs if not self._pdos.carriers(entry, True)]
+        self._outputs, self._writes, self._poll = {}, [], None
+
+    @property
+    def homeless(self) -> list[Entry]:
+        """What is essential, and has no PDO."""
+        return self._pdos.homeless(self)
+
+    def picker(self, *entries: Entry) -> Callable[[list[Any]], tuple[Any, ...]]:
         """Takes these from `values`, with 0 for any that the node lacks. Good until the next `set_up`."""
-        return itemgetter(*(self._order.index(e) if e in self._order else -1 for e in entries))
+        return itemgetter(*map(self.place, entries))
 
-    def carrier(self, entry: Entry) -> Pdo | None:
-        pdos = (*self.node.rpdos, *self.node.tpdos)
-        return next((pdo for pdo in pdos if entry in pdo.entries), None)
+    def place(self, entry: Entry) -> int:
+        """Of an input, in `values`."""
+        order, key = self._pdos.order, self._at(entry)[:2]
+        return order.index(key) if key in order else -1
 
-    async def set_up(self, outputs: Mapping[Entry, int]) -> None:
+    def tpdo(self, entry: Entry) -> Pdo | None:
+        return next(iter(self._pdos.carriers(self._at(entry), True)), None)
+
+    def rpdos(self, entry: Entry) -> list[Pdo]:
+        """Fixed maps may carry an object more than once."""
+        return self._pdos.carriers(self._at(entry), False)
+
+    # Life cycle
+
+    async def pause(self) -> None:
+        """Make the node pre-operational, where it takes SDOs but no PDOs."""
+        await self._pdos.pause(self)
+
+    async def arm(self, watch_us: bool = True) -> bool:
+        """As `error_control.arm`."""
+        return await self._pdos.arm(watch_us)
+
+    async def set_up(self, outputs: Mapping[Entry, float]) -> None:
         """Map the PDOs, give every output its first value, and start the node."""
+        self._first = outputs
+        await self._pdos.start(self)
+
+    async def preset(self) -> None:
         node = self.node
-        self._writes, self._poll = [], None
-        for pdos, base, count in (
-            (node.rpdos, 0x1400, self._capacity.rpdos),
-            (node.tpdos, 0x1800, self._capacity.tpdos),
-        ):
-            for number in sorted(set(range(count)) - {pdo.number for pdo in pdos}):
-                with suppress(SdoAborted):
-                    await node.switch_off(base + number)
-            for pdo in pdos.copy():
-                mapped = await node.map(pdo, self._optional)
-                pdo.carry(mapped, [0] * len(mapped), 0)
-                if not mapped:
-                    pdos.remove(pdo)
-        self._arrange()
-        places = {e: (pdo.values, place, pdo) for pdo in node.rpdos for place, e in enumerate(pdo.entries)}
-        self._outputs = {entry: places.get(entry, ([0], 0, None)) for entry in outputs}
-        for entry, (values, place, _) in self._outputs.items():
-            values[place] = outputs[entry]
-        for entry, value in outputs.items():
-            await node.write(entry, value)
+        for entry, value in self._first.items():
+            own = self._at(entry)
+            places: list[_Place] = [
+                (pdo.values, [other[:2] for other in pdo.entries].index(own[:2]), pdo)
+                for pdo in self.rpdos(entry)
+            ]
+            self._outputs[entry] = places or [([value], 0, None)]
+            for values, place, _ in places:
+                values[place] = value
+            await node.ensure(own, value)
         for entry in self.polled:
-            self.values[self._order.index(entry)] = await node.read(entry)
-        await node.start()
+            self.values[self._pdos.order.index(entry[:2])] = await node.read(entry)
 
-    def held(self, entry: Entry) -> int | None:
-        output = self._outputs.get(entry)
-        return output[0][output[1]] if output else None
+    async def release(self) -> None:
+        await self._pdos.release(self)
 
-    def set(self, entry: Entry, value: int) -> None:
+    # Outputs
+
+    def held(self, entry: Entry) -> Any:
+        return next((values[place] for values, place, _ in self._outputs.get(entry, ())), None)
+
+    def set(self, entry: Entry, value: float) -> None:
         """Have the node hold this value. Nothing is sent if it already does, or if it lacks the object."""
-        if (output := self._outputs.get(entry)) is None:
-            return
-        values, place, pdo = output
-        if values[place] != value:
-            values[place] = value
-            if pdo:
-                self._master.changed[pdo] = None
-            else:
-                self._writes = [write for write in self._writes if not write.done or write.error]
-                self._writes.append(self.node.write(entry, value))
+        for values, place, pdo in self._outputs.get(entry, ()):
+            if values[place] != value:
+                values[place] = value
+                if pdo:
+                    self._master.changed[pdo] = None
+                else:
+                    self._writes = [write for write in self._writes if not write.done or write.error]
+                    self._writes.append(self.node.write(self._at(entry), value))
+
+    def send_every_scan(self, entries: Sequence[Entry]) -> None:
+        """These, whether or not they have changed, in place of those that were named before."""
+        self._pdos.send_every_scan(self, [pdo for entry in entries for pdo in self.rpdos(entry)])
 
     async def written(self) -> None:
         """Wait for what goes by SDO. Returns in the same scan if nothing does."""
@@ -121,17 +148,21 @@ class ProcessData:
             if write in self._writes:
                 self._writes.remove(write)
             if write.error:
-                for entry, (values, place, pdo) in self._outputs.items():
-                    if entry[:2] == (write.index, write.sub) and not pdo:
-                        values[place] = 1 << 40  # Unknown, so that the next `set` writes it.
+                for entry, ((values, place, pdo), *_) in self._outputs.items():
+                    if self._at(entry)[:2] == (write.index, write.sub) and not pdo:
+                        values[place] = _UNKNOWN  # So that the next `set` writes it.
                 raise MachineError(str(write.error))
 
     async def sent(self) -> None:
         """Wait until all that was set has left, and so applies at the next SYNC or earlier."""
         await self.written()
         changed = self._master.changed
-        while any(pdo in changed for pdo in self.node.rpdos):
+        # Not until none is waiting: another device of the node may keep changing them.
+        waiting = [(pdo, pdo.sync) for pdo in self.node.rpdos if pdo in changed]
+        while any(pdo in changed and pdo.sync == sync for pdo, sync in waiting):
             await next_scan()
+
+    # Inputs
 
     def poll(self) -> None:
         if self._poll is None:
@@ -142,6 +173,6 @@ class ProcessData:
         elif self._poll[1].done:
             (entry, transfer), self._poll = self._poll, None
             if not transfer.error:
-                self.values[self._order.index(entry)] = decode(entry, transfer.data)
+                self.values[self._pdos.order.index(entry[:2])] = entry.decode(transfer.data)
             elif self.node.running:
                 self.node.lose("link", str(transfer.error), "")

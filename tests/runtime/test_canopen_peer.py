@@ -4,6 +4,8 @@ import canopen
 import pytest
 from canopen.objectdictionary import DOMAIN, UNSIGNED8, UNSIGNED16, UNSIGNED32, ODRecord, ODVariable
 
+from axisloop.runtime.canopen.layout import Slot
+from axisloop.runtime.canopen.mapping import Mapper
 from axisloop.runtime.canopen.master import CanSettings, Master
 from axisloop.runtime.canopen.pdo import Entry, Pdo, Rate
 from axisloop.runtime.canopen.sdo import SdoAborted
@@ -100,7 +102,7 @@ def test_an_abort_is_named(link, entry, cause):
 def test_the_peer_reads_our_map_and_follows_nmt_and_emergencies_arrive(link):
     node, local, run = link
     pdo = Pdo(0, 0x185, [Entry(0x2001, 0, "H"), Entry(0x1000, 0, "I")], Rate.EVERY_SCAN)
-    run(node.map(pdo, ()))
+    run(Mapper(node, Slot(0, 4), transmit=True).apply(pdo))
     local.tpdo.read()
     theirs = local.tpdo[1]
     assert (theirs.cob_id, theirs.enabled, theirs.trans_type) == (0x185, True, 1)

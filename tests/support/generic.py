@@ -1,27 +1,14 @@
 """A device description of our own, for a CiA 402 drive that has everything unless told otherwise."""
 
 import tempfile
-from functools import cache
 from pathlib import Path
 
 from axisloop.axes.drives.cia402 import objects
-from axisloop.axes.drives.generic import description
 from axisloop.runtime.canopen.pdo import Entry
-from axisloop.runtime.eds import load_eds
-from axisloop.tools.twins.cia402 import generic as twin
 
 _TYPES = {"b": 2, "h": 3, "i": 4, "B": 5, "H": 6, "I": 7}
 _READ_ONLY = {0x1000, 0x1001, 0x1018, 0x603F, 0x6041, 0x6061, 0x6064, 0x606C, 0x6077, 0x60FD, 0x6502}
 _FOLDER = tempfile.TemporaryDirectory()
-_load_once = cache(load_eds)
-
-
-def _load(path, node_id):
-    """Parsing takes longer than most tests do, and the files that `eds` writes never change."""
-    return (_load_once if Path(path).parent == Path(_FOLDER.name) else load_eds)(path, node_id)
-
-
-description.load_eds = twin.load_eds = _load
 
 
 def eds(without=(), entries=8, modes=0xAD, unmappable=()):

@@ -2,34 +2,37 @@
 
 TPDO1 brings the statusword, the position and the mode display on every SYNC, so that status bits are
 always read with the mode that gives them their meaning. RPDO1 carries the controlword with the target
-position, so that a start bit can never arrive without its target.
+position, so that a start bit can never arrive without its target. A node that allows less gets the nearest
+layout that it does allow.
 """
 
 import math
+from collections import deque
 from typing import Annotated
 
 from pydantic import Field
 
-from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.cia402 import objects as o
-from axisloop.axes.drives.cia402.alarms import standard_alarm
-from axisloop.axes.drives.cia402.objects import Mode, Power
-from axisloop.axes.drives.contract import Drive
+from axisloop.axes.drives.cia402.access import AxisObjects
+from axisloop.axes.drives.cia402.objects import Mode
+from axisloop.axes.drives.cia402.status import Cia402Status
 from axisloop.axes.drives.settings import AxisSettings
-from axisloop.runtime.canopen.node import decode
+from axisloop.runtime.canopen.description import Description
+from axisloop.runtime.canopen.layout import Capacity
 from axisloop.runtime.canopen.pdo import Entry, Rate
-from axisloop.runtime.canopen.process_data import Capacity, ProcessData
-from axisloop.runtime.canopen.sdo import Transfer
+from axisloop.runtime.canopen.pdo_set import PdoSet
+from axisloop.runtime.canopen.process_data import ProcessData
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.settings import Positive
 from axisloop.runtime.tasks import NOW
+from axisloop.runtime.timing import Limit
 
 INT32 = 1 << 31
 _INPUTS = (o.STATUSWORD, o.POSITION, o.MODE_DISPLAY, o.VELOCITY, o.TORQUE, o.DIGITAL_INPUTS)
-_ALARM_SCANS = 3
-"""How long a fault waits for its code, if no EMCY has brought it."""
+_MEAN_SECONDS = 0.016
+_HELD_NS = 100_000_000
 
 
 class Cia402Settings(AxisSettings):
@@ -37,101 +40,166 @@ class Cia402Settings(AxisSettings):
     max_torque: Annotated[float, Field(gt=0, le=500)] = 300.0
     torque_slope: Annotated[Positive, Field(ge=0.1, le=1e6)] = 1000.0
     """Percent a second."""
+    enable_timeout: Limit = 5.0
+    """Some drives look for the rotor's angle when they are first enabled."""
 
 
 def wrap(counts: int) -> int:
     return (counts + INT32) % (2 * INT32) - INT32
 
 
-class Cia402Cyclic(Drive):
+class _Nodes(dict[tuple[str, int], tuple[PdoSet, list["Cia402Cyclic"]]]):
+    """By bus and address, with their axes."""
+
+
+class Cia402Cyclic(Cia402Status):
     bus_type = "can"
-    capacity = Capacity()
-    first_input_bit = first_output_bit = 16
+    first_output_bit = 16
+    per_rev: float
+    """The drive's position units in one revolution."""
+    velocity_per_rev: float
+    acceleration_per_rev: float
+    """Its units in one revolution a second, and a second squared."""
 
-    def __init__(self, name: str, settings: Cia402Settings, machine: Machine, node: Node) -> None:
+    def __init__(
+        self,
+        name: str,
+        settings: Cia402Settings,
+        machine: Machine,
+        node: Node,
+        file: Description | None = None,
+    ) -> None:
         super().__init__(name, settings, machine, node)
-        self.settings, self.max_torque = settings, settings.max_torque
-        self.per_rev = settings.counts_per_rev
-        self.velocity_per_rev = self.profile_per_rev = self.acceleration_per_rev = float(self.per_rev)
-        """The drive's units in one revolution a second: of 60FF and 606C; of profiles; of ramps."""
-        for key, rate in (
-            ("max_velocity", self.fastest.velocity),
-            ("max_acceleration", self.fastest.acceleration),
-            ("quick_deceleration", self.quick_deceleration),
-        ):
-            if not 1 <= rate * self.per_rev < INT32:
-                raise node[key].error(
-                    f"comes to {rate * self.per_rev:.3g} counts, which the drive cannot hold."
-                )
-        if settings.tolerance is None:
-            self.tolerance = max(self.tolerance, 2 / self.per_rev)
+        self.settings, self.max_torque, self.file = settings, settings.max_torque, file
         self.master = machine.masters[settings.bus]
-        self.node = self.master.add(settings.address)
-        self.node.on_lost = self.lose
-        self.status = self.raw = self.counts = self.mode_shown = self._digital = 0
-        self.claimed_outputs = 0
-        self.control, self.mode = o.DISABLE_VOLTAGE, Mode.PROFILE_POSITION
-        self._alarmed = False
-        self._code: tuple[Transfer, int] | None = None
-        self._error = next((entry for entry in (o.ERROR_CODE, o.NEWEST_ERROR) if self.has(entry)), None)
-        self._lay_out()
+        self.enable_time = settings.enable_timeout
+        self.reply_time = self.master.sdo_timeout * ("sdo_timeout" in self.master.settings.model_fields_set)
+        self._join_node(node)
+        self.raw = self.counts = self.mode_shown = 0
+        self.claimed_outputs = self.other_outputs = 0
+        """Bits of 60FE:01. The others, such as the brake's, stay as they were found."""
+        self.mode = Mode.PROFILE_POSITION
+        self._trail: deque[tuple[int, int]] = deque(maxlen=math.ceil(_MEAN_SECONDS / machine.cycle) + 1)
+        self._free_at, self._free_ns = 0, 0
+        self._usual_tolerance = self.tolerance
+        self.count_in(*[settings.counts_per_rev] * 3)
+        self._speeds = self._range(o.PROFILE_VELOCITY)
+        self._ramps = self._range(o.ACCELERATION, o.DECELERATION)
 
-    # What a family may change
+    def _join_node(self, node: Node) -> None:
+        settings, nodes = self.settings, self.machine.part_or_new(_Nodes, _Nodes)
+        if (place := (settings.bus, settings.address)) not in nodes:
+            capacity = self.file.capacity() if self.file else Capacity.usual(4)
+            nodes[place] = PdoSet(self.master.add(settings.address), capacity), []
+        pdos, axes = nodes[place]
+        for other in axes:
+            if other.file and self.file and not other.file.path.samefile(self.file.path):
+                raise node["eds"].error(f"should be the file of {other.name}, which is the same node.")
+            other.shares_node = self.shares_node = True
+        axes.append(self)
+        self.node, number = pdos.node, settings.axis_of_node or 1
+        self.node.on_lost.append(self.lose)
+        self.objects = AxisObjects(self.node, number, self.file)
+        self.data = ProcessData(self.name, pdos, number - 1, self.objects.at)
 
     def has(self, entry: Entry) -> bool:
-        return True
+        return self.objects.has(entry)
 
-    def alarm_of(self, code: int, emergency: bytes | None) -> Alarm:
-        return standard_alarm(code)
+    # Units
 
-    # Layout
+    def count_in(self, position: float, velocity: float, acceleration: float) -> None:
+        self.per_rev, self.velocity_per_rev, self.acceleration_per_rev = position, velocity, acceleration
+        if self.settings.tolerance is None:
+            self.tolerance = max(self._usual_tolerance, 2 / position)
 
-    def _lay_out(self) -> None:
-        def present(*entries: Entry) -> list[Entry]:
-            return [entry for entry in entries if self.has(entry)]
+    def unfit_rates(self) -> list[tuple[str, str]]:
+        """The keys that the drive's units cannot express, each with the rest of a sentence about it."""
+        rates = (
+            ("max_velocity", self.fastest.velocity * self.velocity_per_rev),
+            ("max_acceleration", self.fastest.acceleration * self.acceleration_per_rev),
+            ("quick_deceleration", self.quick_deceleration * self.acceleration_per_rev),
+        )
+        unit = "counts" if self.velocity_per_rev == self.per_rev else "of the drive's units"
+        return [
+            (key, f"comes to {rate:.3g} {unit}, which the drive cannot hold.")
+            for key, rate in rates
+            if not 1 <= rate < INT32
+        ]
 
-        outputs = [o.DIGITAL_OUTPUTS] * bool(self.claimed_outputs)
-        self.data = ProcessData(
-            self.node,
+    def _range(self, *entries: Entry) -> tuple[int, int]:
+        lows, highs = zip((1, INT32 - 1), *map(self.objects.limits, entries), strict=True)
+        return max(lows), min(highs)
+
+    def speed(self, velocity: float) -> int:
+        return min(max(round(velocity * self.velocity_per_rev), self._speeds[0]), self._speeds[1])
+
+    def ramp(self, acceleration: float) -> int:
+        return min(max(round(acceleration * self.acceleration_per_rev), self._ramps[0]), self._ramps[1])
+
+    def speed_limit(self, velocity: float | None = None) -> int:
+        """In rpm. With no argument, the limit that leaves the other modes room to correct."""
+        return max(math.floor(velocity * 60) if velocity else math.ceil(self.fastest.velocity * 69), 1)
+
+    # Outputs
+
+    def more_targets(self) -> list[Entry]:
+        """Of the modes that a family adds. The first may change in every scan."""
+        return []
+
+    def streamed(self) -> list[Entry]:
+        """The targets that a path may change in every scan."""
+        return [o.TARGET_VELOCITY]
+
+    def lay_out(self) -> None:
+        def inputs(*entries: Entry) -> list[Entry]:
+            return list(filter(self.has, entries))
+
+        def outputs(*entries: Entry) -> list[Entry]:
+            return list(filter(self.objects.writable, entries))
+
+        digital = [o.DIGITAL_OUTPUTS] * bool(self.claimed_outputs)
+        self.data.declare(
             inputs=[
-                (Rate.EVERY_SCAN, present(o.STATUSWORD, o.POSITION, o.MODE_DISPLAY)),
-                (Rate.OFTEN, present(o.VELOCITY, o.TORQUE)),
-                (Rate.SLOW, present(o.DIGITAL_INPUTS)),
+                (Rate.EVERY_SCAN, inputs(o.STATUSWORD, o.POSITION, o.MODE_DISPLAY)),
+                (Rate.OFTEN, inputs(o.VELOCITY, o.TORQUE)),
+                (Rate.SLOW, inputs(o.DIGITAL_INPUTS)),
             ],
             outputs=[
-                present(o.CONTROLWORD, o.TARGET_POSITION, o.MODE),
-                present(o.TARGET_VELOCITY, *outputs),
-                present(o.PROFILE_VELOCITY, o.ACCELERATION),
-                present(o.DECELERATION, o.TARGET_TORQUE),
+                outputs(o.CONTROLWORD, o.TARGET_POSITION, o.MODE),
+                outputs(*self.more_targets(), o.TARGET_VELOCITY, *digital),
+                outputs(o.PROFILE_VELOCITY, o.ACCELERATION),
+                outputs(o.DECELERATION, o.TARGET_TORQUE),
             ],
             essential=(o.STATUSWORD, o.POSITION, o.CONTROLWORD),
-            capacity=self.capacity,
+            streamed=self.streamed(),
         )
-        streamed = self.data.carrier(o.TARGET_VELOCITY)
-        self.node.stream_bits = streamed.bits if streamed else 0
 
     def claim_output(self, number: int) -> None:
-        self.claimed_outputs |= 1 << number - 1
-        self._lay_out()
+        self.claimed_outputs |= 1 << self.first_output_bit + number - 1
+        self.lay_out()
 
     def set_output(self, number: int, on: bool) -> None:
         self.outputs = self.outputs & ~(1 << number - 1) | on << number - 1
         if self.node.running:
-            self.data.set(o.DIGITAL_OUTPUTS, self.outputs << self.first_output_bit)
+            self.data.set(o.DIGITAL_OUTPUTS, self.output_word(self.outputs))
+
+    def output_word(self, outputs: int) -> int:
+        """For 60FE:01."""
+        return self.other_outputs | outputs << self.first_output_bit
 
     def command(self, control: int) -> None:
         self.control = control
         self.data.set(o.CONTROLWORD, control)
 
-    def speed(self, velocity: float) -> int:
-        return min(max(round(velocity * self.profile_per_rev), 1), INT32 - 1)
+    def set_mode(self, mode: Mode) -> None:
+        self.mode = mode
+        self.data.set(o.MODE, int(mode))
+        self.feed_cyclic_mode()
 
-    def ramp(self, acceleration: float) -> int:
-        return min(max(round(acceleration * self.acceleration_per_rev), 1), INT32 - 1)
-
-    def speed_limit(self, velocity: float | None = None) -> int:
-        """In rpm. With no argument, the limit that leaves the other modes room to correct."""
-        return max(math.floor(velocity * 60) if velocity else math.ceil(self.fastest.velocity * 69), 1)
+    def feed_cyclic_mode(self) -> None:
+        """In a cyclic mode a drive expects a target in every period, and some trip without one."""
+        modes = (self.mode, self.mode_shown)
+        self.data.send_every_scan([target for mode, target in o.CYCLIC_TARGETS.items() if mode in modes])
 
     # Feedback
 
@@ -140,58 +208,77 @@ class Cia402Cyclic(Drive):
             return
         status, raw, self.mode_shown, velocity, torque, digital = self._pick(self.data.values)
         if step := raw - self.raw:
+            if abs(step) > self._fast_step:
+                step = self._read_long_step(step)
             self.raw = raw
-            self.counts = counts = self.counts + (step if abs(step) < INT32 else wrap(step))
+            self.counts = counts = self.counts + step
             self.position = counts / self.per_rev
         self.velocity = velocity / self.velocity_per_rev
         self.torque = torque / 10
-        if self._status_pdo.sync == self.master.count:
+        if self._position_pdo.sync == self.master.count:
             self.updated_ns = NOW.ns
-        if status != self.status or self._code:
-            self._read_status(status)
-        if digital != self._digital:
-            self._digital = digital
-            self.inputs = digital >> self.first_input_bit & (1 << self.input_count) - 1
-            self.blocked = bool(digital & o.POSITIVE_LIMIT) - bool(digital & o.NEGATIVE_LIMIT)
+        if self._makeshift:
+            self._make_up_for_pdos()
+        if status != self.status or self._asking:
+            self.read_status(status)
+        if digital != self.digital:
+            self.read_inputs(digital)
+
+    def _read_long_step(self, step: int) -> int:
+        step = wrap(step)
+        seconds = max((NOW.ns - self.updated_ns) / 1e9, self.machine.cycle)
+        self.on_fast_travel(abs(step) / self.per_rev, seconds)
+        return step
+
+    def _make_up_for_pdos(self) -> None:
+        """For a drive whose PDOs bring less than we wish."""
         if self.data.polled:
             self.data.poll()
+        if self._position_pdo.timed and self._position_pdo.sync == self.master.count - 1:
+            self.updated_ns = NOW.ns  # It came between two scans.
+        if self._no_velocity:
+            self._estimate_velocity()
+        if self._no_inputs:
+            self._infer_limit_switch()
 
-    def _read_status(self, status: int) -> None:
-        self.status, self.asleep = status, False
-        if not status & o.FAULT:
-            if self._alarmed:
-                self.node.emergency = None
-            self._alarmed, self._code = False, None
-        elif not self._alarmed:
-            if (code := self._alarm_code()) is None:
-                return
-            self._alarmed, self._code = True, None
-            alarm = self.alarm_of(code, self.node.emergency)
-            self.on_fault("alarm", f"{alarm.code}, {alarm.name}", alarm.remedy)
-        self.enabled = Power.of(status) in o.LIVE
+    def _estimate_velocity(self) -> None:
+        self._trail.append((self.updated_ns, self.counts))
+        since_ns, counts = self._trail[0]
+        self.velocity = (self.counts - counts) / self.per_rev * 1e9 / max(self.updated_ns - since_ns, 1)
+        if self.mode is Mode.HOMING:  # It sets the counter anew.
+            self.velocity = min(max(self.velocity, -self.fastest.velocity), self.fastest.velocity)
 
-    def _alarm_code(self) -> int | None:
-        if self.node.emergency or self._error is None:
-            return int.from_bytes((self.node.emergency or b"")[:2], "little")
-        if self._code is None:
-            self._code = self.node.upload(*self._error[:2]), self.master.count + _ALARM_SCANS
-        transfer, last_scan = self._code
-        return (
-            decode(o.ERROR_CODE, transfer.data) if transfer.done or self.master.count >= last_scan else None
-        )
+    def _infer_limit_switch(self) -> None:
+        """An internal limit that holds the motor at rest against its target velocity is taken for one."""
+        limited = self.status & o.LIMIT_ACTIVE and not self.control & o.HALT and self.valid
+        target = self.data.held(o.TARGET_VELOCITY) if limited and self.mode is Mode.PROFILE_VELOCITY else 0
+        if not target or abs(self.counts - self._free_at) > 1:
+            self._free_at, self._free_ns = self.counts, NOW.ns
+        due = abs(target or 0) * self.per_rev / self.velocity_per_rev * (NOW.ns - self._free_ns) / 1e9
+        held = NOW.ns - self._free_ns >= _HELD_NS and due > 10
+        self.blocked = (1 if target > 0 else -1,) if held else ()
 
     def recount(self) -> None:
         """Take the drive's counter as it is, after it has jumped."""
         self.counts = self.raw
         self.position = self.counts / self.per_rev
+        self._trail.clear()
 
     def _begin_reading(self) -> None:
         """Once the PDOs are mapped."""
-        status_pdo = self.data.carrier(o.STATUSWORD)
-        if status_pdo is None or self.data.carrier(o.CONTROLWORD) is None:
-            raise MachineError("its controlword or statusword cannot be mapped to a PDO")
-        self._status_pdo, self._pick = status_pdo, self.data.picker(*_INPUTS)
-        self.valid, self.status, self._alarmed = True, -1, False
-        self.data.set(o.DIGITAL_OUTPUTS, self.outputs << self.first_output_bit)
-        self.read()
+        data = self.data
+        status, position = data.tpdo(o.STATUSWORD), data.tpdo(o.POSITION)
+        if not (status and position and status.every == position.every == 1):
+            raise MachineError("it cannot send its statusword and its position in every cycle")
+        self._status_pdo, self._position_pdo, self._pick = status, position, data.picker(*_INPUTS)
+        self._no_velocity, self._no_inputs = not self.has(o.VELOCITY), not self.has(o.DIGITAL_INPUTS)
+        self._makeshift = bool(data.polled or position.timed or self._no_velocity or self._no_inputs)
+        self._fast_step = min(1.1 * self.fastest.velocity * self.machine.cycle * self.per_rev + 1, INT32 - 1)
+        velocity = data.tpdo(o.VELOCITY)
+        often = velocity.every if velocity else self.master.budget.every[Rate.OFTEN]
+        self.latency = (2 + often + position.timed) * self.machine.cycle
+        self.valid, self.raw = True, data.values[data.place(o.POSITION)]
+        self.forget_status()
         self.recount()
+        data.set(o.DIGITAL_OUTPUTS, self.output_word(self.outputs))
+        self.read()

@@ -1,41 +1,82 @@
 """A CiA 402 drive at rest: how it is set up and released, and its parameters and alarms."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 
 from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.cia402 import objects as o
 from axisloop.axes.drives.cia402 import parameter_access
-from axisloop.axes.drives.cia402.cyclic import Cia402Cyclic
+from axisloop.axes.drives.cia402.cyclic import Cia402Cyclic, Cia402Settings
 from axisloop.axes.drives.cia402.objects import Mode, Power
 from axisloop.axes.drives.contract import LastResort, Silent
 from axisloop.axes.drives.parameters import EACH_MOVE, Parameter
+from axisloop.runtime.canopen.description import Description
 from axisloop.runtime.canopen.node import CHECK_WIRING
-from axisloop.runtime.canopen.pdo import Entry, Rate
+from axisloop.runtime.canopen.pdo import Entry, download_frame
 from axisloop.runtime.canopen.sdo import SdoAborted, SdoTimeout
+from axisloop.runtime.document import Node
+from axisloop.runtime.errors import MachineError
+from axisloop.runtime.machine import Machine
 from axisloop.runtime.tasks import NOW, sleep, until
 
+NO_WATCH = "it can watch neither our heartbeat (0x1016) nor life guarding (0x100C)"
 _WRITTEN_FROM = {
-    "0x605A": "",
-    "0x605D": "",
-    **dict.fromkeys(("0x6081", "0x6083", "0x6084"), EACH_MOVE),
-    "0x6085": "quick_deceleration",
-    "0x6087": "torque_slope",
-    "0x60FE:02": "io",
+    o.QUICK_STOP_OPTION: "",
+    o.HALT_OPTION: "",
+    **dict.fromkeys((o.PROFILE_VELOCITY, o.ACCELERATION, o.DECELERATION), EACH_MOVE),
+    o.QUICK_DECELERATION: "quick_deceleration",
+    o.TORQUE_SLOPE: "torque_slope",
+    o.OUTPUT_MASK: "io",
 }
-_HOMING = ("0x607C", "0x6098", "0x6099:01", "0x6099:02", "0x609A")
+_HOMING = (o.HOME_OFFSET, o.HOMING_METHOD, o.HOMING_VELOCITY, o.HOMING_CREEP, o.HOMING_ACCELERATION)
 
 
 class Cia402Device(Cia402Cyclic):
-    link_errors: tuple[int, ...] = (0x8130,)
-    """Error codes which only say that an earlier master went away."""
-    _torque_limit: float | None = None
+    limited_torque: float | None = None
+    """What the program has asked for."""
+
+    def __init__(
+        self,
+        name: str,
+        settings: Cia402Settings,
+        machine: Machine,
+        node: Node,
+        file: Description | None = None,
+    ) -> None:
+        super().__init__(name, settings, machine, node, file)
+        self._borrowed: dict[Entry, int] = {}
+        self._warned: set[str] = set()
+        self.describe(node)
+        for key, problem in self.unfit_rates():
+            raise node[key].error(problem)
+        try:
+            self.lay_out()
+        except MachineError as error:
+            raise node.error(f"cannot be used: {error}.") from None
+        if homeless := ", ".join(map(str, self.data.homeless)):
+            raise node["eds"].error(
+                f"gives no way to put controlword, statusword and position into PDOs ({homeless})."
+            )
+
+    # What a family adds
+
+    def describe(self, node: Node) -> None:
+        """Take in what is known before any port opens, and refuse what cannot work."""
+
+    async def learn(self) -> None:
+        """Read what the drive is, its units and its caps. Write nothing."""
 
     async def configure(self) -> None:
-        """Write and check the family's own objects. The node is pre-operational."""
+        """Write the family's own objects. The node is pre-operational."""
 
     def own_parameters(self) -> dict[str, str]:
-        return _WRITTEN_FROM | dict.fromkeys(_HOMING if self.settings.homing else (), "homing")
+        own = _WRITTEN_FROM | dict.fromkeys(_HOMING if self.settings.homing else (), "homing")
+        return {str(self.objects.at(entry)): source for entry, source in own.items()}
+
+    def warn(self, text: str) -> None:
+        """Once in a run, however often it is set up."""
+        if text not in self._warned:
+            self._warned.add(text)
+            self.machine.faults.tell("warning", self.name, f"{self.label}: {text}")
 
     # Life cycle
 
@@ -46,98 +87,141 @@ class Cia402Device(Cia402Cyclic):
             raise Silent(f"{error}. {CHECK_WIRING}") from None
 
     async def make_safe(self) -> None:
-        node = self.node
+        objects = self.objects
         self.valid = False
-        await node.pause()
+        await self.data.pause()
         for target in (o.TARGET_VELOCITY, o.TARGET_TORQUE):
-            if self.has(target):
-                await node.write(target, 0)
-        if Power.of(await node.read(o.STATUSWORD)) in o.LIVE:
-            await self._write_present(self._stopping())
-            await node.write(o.CONTROLWORD, o.QUICK_STOP)
-            end_ns = NOW.ns + (1 + 1.5 * self.fastest.velocity / self.quick_deceleration) * 1e9
-            while NOW.ns < end_ns and Power.of(await node.read(o.STATUSWORD)) in o.LIVE:
-                await sleep(0.02)
-        await node.write(o.CONTROLWORD, o.DISABLE_VOLTAGE)
-        self.enabled = False
+            await objects.prefer(target, [0])
+        if Power.of(await objects.read(o.STATUSWORD)) in o.LIVE:
+            with suppress(MachineError):  # Set-up will say what is wrong. First it must stop.
+                await self.learn()
+                await self._set_quick_stop()
+            await objects.write(o.CONTROLWORD, o.QUICK_STOP)
+            await self._await_quick_stop()
+        await objects.write(o.CONTROLWORD, o.DISABLE_VOLTAGE)
+        self.control, self.enabled = o.DISABLE_VOLTAGE, False
 
-    def _stopping(self) -> dict[Entry, int]:
-        # A quick stop ramps by 6085 and then switches off; a halt ramps by 6084 and holds.
-        return {
-            o.QUICK_STOP_OPTION: 2,
-            o.QUICK_DECELERATION: self.ramp(self.quick_deceleration),
-            o.HALT_OPTION: 1,
-        }
+    async def _await_quick_stop(self) -> None:
+        """Some option codes leave the drive enabled, so rest counts too."""
+        cap = self.caps.get("acceleration")
+        deceleration = min(self.quick_deceleration, cap.rate) if cap else self.quick_deceleration
+        end_ns, last = NOW.ns + (1 + 1.5 * self.fastest.velocity / deceleration) * 1e9, None
+        while NOW.ns < end_ns and Power.of(status := await self.objects.read(o.STATUSWORD)) in o.LIVE:
+            before, last = last, await self.objects.read(o.POSITION)
+            if before == last and status & o.TARGET_REACHED:
+                return
+            await sleep(0.02)
 
-    async def _write_present(self, values: Mapping[Entry, int]) -> None:
-        for entry, value in values.items():
-            if self.has(entry):
-                await self.node.write(entry, value)
+    async def _set_quick_stop(self) -> None:
+        objects, ramp = self.objects, self.ramp(self.quick_deceleration)
+        await objects.prefer(o.QUICK_DECELERATION, [objects.clamp(o.QUICK_DECELERATION, ramp)])
+        if (code := await objects.prefer(o.QUICK_STOP_OPTION, o.QUICK_STOPS)) not in (None, 2, 6):
+            how = "lets the motor coast" if code == 0 else "does not go by quick_deceleration"
+            self.warn(f"{objects.at(o.QUICK_STOP_OPTION)} stays {code}, so a quick stop {how}.")
+
+    async def _set_halt(self) -> None:
+        name = self.objects.at(o.HALT_OPTION)
+        if (code := await self.objects.prefer(o.HALT_OPTION, o.HALTS)) not in (None, *o.HALTS):
+            raise MachineError(f"{name} stays {code}, so a halt would not brake by a ramp")
+        if code not in (None, 1):
+            self.warn(f"{name} stays {code}, so a halt does not go by the deceleration that it is given.")
+
+    async def _stop_without_us(self) -> None:
+        """A reaction that the user has chosen stays, in the drive or in `parameters`."""
+        objects, name = self.objects, str(self.objects.at(o.ABORT_OPTION))
+        chosen = name.lower() in map(str.lower, self.settings.parameters)
+        if not await self.data.arm():
+            self.warn(self.unwatched(NO_WATCH))
+        elif (code := await objects.get(o.ABORT_OPTION)) not in (None, *o.ABORTS):
+            if (code if chosen else await objects.prefer(o.ABORT_OPTION, o.ABORTS)) == 0:
+                self.warn(self.unwatched(f"its {name} stays 0, no action"))
+
+    @staticmethod
+    def unwatched(why: str) -> str:
+        return (
+            f"the motor will NOT stop if the cable is cut: {why}. "
+            "If the runtime dies, only the guardian stops it."
+        )
+
+    async def borrow(self, entry: Entry, value: int) -> None:
+        """Have it hold this value if it will, until the end of the run."""
+        if (held := await self.objects.get(entry)) not in (None, value):
+            if await self.objects.prefer(entry, [value]) == value:
+                self._borrowed.setdefault(entry, held or 0)
 
     async def set_up(self) -> None:
-        node = self.node
-        if not await node.arm_heartbeats():
-            text = (
-                f"{self.label} cannot watch our heartbeat (0x1016), so only the guardian stops it if we die."
-            )
-            self.machine.faults.tell("warning", self.name, text)
+        objects = self.objects
+        await self.learn()
+        for key, problem in self.unfit_rates():
+            raise MachineError(f"{key} {problem}")
+        await self._stop_without_us()
         await self.configure()
         await self._clear_old_link_error()
-        await self._write_present(self._stopping())
-        await self._write_present({o.TORQUE_SLOPE: round(self.settings.torque_slope * 10)})
+        await self._set_quick_stop()
+        await self._set_halt()
+        slope = objects.clamp(o.TORQUE_SLOPE, round(self.settings.torque_slope * 10))
+        await objects.prefer(o.TORQUE_SLOPE, [slope])
         self.control, self.mode = o.DISABLE_VOLTAGE, Mode.PROFILE_POSITION
-        first = {
+        first = self.first_values(await objects.read(o.POSITION))
+        if self.claimed_outputs:
+            self.other_outputs = (await objects.get(o.DIGITAL_OUTPUTS) or 0) & ~self.claimed_outputs
+            first[o.DIGITAL_OUTPUTS] = self.output_word(self.outputs)
+            first[o.OUTPUT_MASK] = (await objects.get(o.OUTPUT_MASK) or 0) | self.claimed_outputs
+        self.node.emergency = None
+        await self.data.set_up({entry: value for entry, value in first.items() if objects.writable(entry)})
+
+        self._begin_reading()
+        await until(lambda: self._asking is None or not self.valid)
+        if not self.valid:
+            raise Silent(f"it stopped answering. {CHECK_WIRING}")
+
+    def first_values(self, position: int) -> dict[Entry, int]:
+        """Of the objects that commands write."""
+        return {
             o.CONTROLWORD: self.control,
             o.MODE: int(self.mode),
-            o.TARGET_POSITION: await node.read(o.POSITION),
+            o.TARGET_POSITION: position,
             o.TARGET_VELOCITY: 0,
             o.TARGET_TORQUE: 0,
             o.PROFILE_VELOCITY: self.speed(self.fastest.velocity / 10),
             o.ACCELERATION: self.ramp(self.fastest.acceleration),
             o.DECELERATION: self.ramp(self.fastest.deceleration),
             o.MAX_MOTOR_SPEED: self.speed_limit(),
-            o.MAX_TORQUE: round((self._torque_limit or self.max_torque) * 10),
+            o.MAX_TORQUE: self.torque_limit(),
         }
-        if self.claimed_outputs:
-            first[o.DIGITAL_OUTPUTS] = self.outputs << self.first_output_bit
-            first[o.OUTPUT_MASK] = self.claimed_outputs << self.first_output_bit
-        node.emergency = None
-        await self.data.set_up({entry: value for entry, value in first.items() if self.has(entry)})
 
-        self._begin_reading()
-        await until(lambda: self._code is None or not self.valid)
-        if not self.valid:
-            raise Silent(f"it stopped answering. {CHECK_WIRING}")
-        often = self.master.budget.every[Rate.OFTEN]
-        self.latency = (2 + often) * self.machine.cycle
+    def torque_limit(self) -> int:
+        return self.objects.clamp(o.MAX_TORQUE, round((self.limited_torque or self.max_torque) * 10))
 
     async def _clear_old_link_error(self) -> None:
         """This alarm is old news: an earlier run was killed, or we have latched the lost link ourselves."""
-        node = self.node
         if await self._read_error_code() in self.link_errors:
-            await node.write(o.CONTROLWORD, o.FAULT_RESET)
+            await self.objects.write(o.CONTROLWORD, o.FAULT_RESET)
             await sleep(0.02)
-            await node.write(o.CONTROLWORD, o.DISABLE_VOLTAGE)
+            await self.objects.write(o.CONTROLWORD, o.DISABLE_VOLTAGE)
             self.machine.faults.tell(
                 "info", self.name, f"{self.label} had tripped on losing its master, and was reset."
             )
 
     async def release(self) -> None:
-        if self.claimed_outputs:
-            await self.node.write(o.DIGITAL_OUTPUTS, self.outputs << self.first_output_bit)
-        await self.node.release()
+        if self.data.held(o.DIGITAL_OUTPUTS) is not None:
+            await self.objects.write(o.DIGITAL_OUTPUTS, self.output_word(self.outputs))
+        for entry, value in self._borrowed.items():
+            await self.objects.prefer(entry, [value])
+        await self.data.release()
 
     def last_resort(self) -> LastResort:
-        def control(word: int) -> tuple[int, bytes]:
-            return 0x600 + self.node.id, bytes([0x2B, 0x40, 0x60, 0, word, 0, 0, 0])
-
-        return LastResort([control(o.QUICK_STOP)], [control(o.DISABLE_VOLTAGE)])
+        stop, disable = (
+            download_frame(self.node.id, self.objects.at(o.CONTROLWORD), word)
+            for word in (o.QUICK_STOP, o.DISABLE_VOLTAGE)
+        )
+        return LastResort([stop], [disable])
 
     # Parameters and alarms
 
     async def limit_torque(self, percent: float) -> None:
-        self._torque_limit = percent
-        self.data.set(o.MAX_TORQUE, round(percent * 10))
+        self.limited_torque = percent
+        self.data.set(o.MAX_TORQUE, self.torque_limit())
         await self.data.written()
 
     async def read_parameter(self, parameter: Parameter) -> float | None:
@@ -152,14 +236,13 @@ class Cia402Device(Cia402Cyclic):
 
     async def read_alarms(self) -> list[Alarm]:
         code = await self._read_error_code()
-        return [] if code is None else [self.alarm_of(code, self.node.emergency)]
+        return [] if code is None else [self.named(code)]
 
     async def _read_error_code(self) -> int | None:
-        if not await self.node.read(o.STATUSWORD) & o.FAULT:
+        if not await self.objects.read(o.STATUSWORD) & o.FAULT:
             return None
-        with suppress(SdoAborted):
-            if self._error:
-                return await self.node.read(self._error) & 0xFFFF
+        if self.error_object and (code := await self.objects.get(self.error_object)):
+            return code & 0xFFFF
         return int.from_bytes((self.node.emergency or b"")[:2], "little")
 
     async def read_alarm_history(self) -> list[Alarm]:

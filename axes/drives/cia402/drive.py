@@ -6,7 +6,9 @@ so that an old target can never come back to life.
 """
 
 import math
+from collections import deque
 from collections.abc import Awaitable
+from functools import cached_property
 
 from axisloop.axes.drives.cia402 import objects as o
 from axisloop.axes.drives.cia402.cyclic import INT32, wrap
@@ -19,7 +21,8 @@ from axisloop.runtime.tasks import NOW, any_of, doze_while, holds_within, next_s
 _HELD = o.ENABLE_OPERATION | o.HALT
 _GO = o.ENABLE_OPERATION | o.IMMEDIATELY
 _ACKNOWLEDGE_SCANS = 8
-_STATE_SECONDS = 2.0
+_BRAKE_SECONDS = 1.0
+"""For a drive to close its brake and leave "operation enabled"."""
 _MODE_SECONDS = 0.5
 _STALE_SECONDS = 0.25
 """How long status bits may still describe the command before."""
@@ -37,10 +40,16 @@ class Cia402Drive(Cia402Device):
     homing_methods = o.HOMING_METHODS
     abnormal_stop = 0
     """The statusword bit by which the drive says that it ended a move itself."""
+    has_profile_velocity = True
     _halt_deceleration = 0.0
     """With which the present halt began, or 0 if that is not known."""
 
-    async def _applied(self) -> None:
+    @cached_property
+    def _earlier_goals(self) -> deque[int]:
+        """Where the drive would rest if it had missed a set-point."""
+        return deque(maxlen=16)
+
+    async def applied(self) -> None:
         """Wait for feedback that was sampled after all that we have set took effect."""
         await self.data.sent()
         count = self.master.count + 2
@@ -55,43 +64,56 @@ class Cia402Drive(Cia402Device):
     # Power
 
     async def enable(self) -> None:
-        self._aim_here()
-        self.mode = Mode.PROFILE_POSITION
-        self.data.set(o.MODE, int(self.mode))
-        end_ns = NOW.ns + (_STATE_SECONDS + 4 * self.latency) * 1e9
+        self.aim_here()
+        self.set_mode(Mode.PROFILE_POSITION)
+        end_ns = NOW.ns + (self.settings.enable_timeout + 4 * self.latency) * 1e9
         self.command(o.DISABLE_VOLTAGE)
-        await self._applied()
+        await self.applied()
         while (state := Power.of(self.status)) is not Power.OPERATION_ENABLED or self.control != _HELD:
             if NOW.ns > end_ns:
-                raise MachineError(f'the drive stays in "{state}". Check STO and the motor supply')
-            self._aim_here()
+                cause = self.input_cause(self.digital & o.INTERLOCK)
+                advice = 'Check STO and the motor supply. If it is only slow, raise "enable_timeout"'
+                raise MachineError(f'the drive stays in "{state}"{cause}. {advice}')
+            self.aim_here()
             self.command(o.TOWARDS_ENABLED.get(state, o.DISABLE_VOLTAGE) | o.HALT)
-            await self._applied()
-            await holds_within(_STATE_SECONDS / 2, lambda left=state: Power.of(self.status) is not left)  # type: ignore[misc]
+            await self.applied()
+        self.feed_cyclic_mode()
 
-    def _aim_here(self) -> None:
+    def aim_here(self) -> None:
         self.data.set(o.TARGET_VELOCITY, 0)
         self.data.set(o.TARGET_TORQUE, 0)
         self.data.set(o.TARGET_POSITION, self.raw)
 
     async def disable(self) -> None:
+        """At rest, "disable operation" comes first: many drives close their brake only on that."""
+        if (
+            self.valid
+            and Power.of(self.status) is Power.OPERATION_ENABLED
+            and abs(self.velocity) <= 4 * _STILL
+        ):
+            self.command(o.SWITCH_ON | o.HALT)
+            await holds_within(_BRAKE_SECONDS, lambda: not (self.enabled and self.valid))
         self.command(o.DISABLE_VOLTAGE)
-        self._aim_here()
-        await self._applied()
+        self.aim_here()
+        await self.applied()
         await until(lambda: not self.enabled)
 
     async def reset(self) -> None:
-        if not self.status & o.FAULT:
-            return
+        if self.status & o.FAULT:
+            await self._reset_fault()
+        if self.digital & self.stop_input:
+            raise MachineError("its E-STOP input is still active")
+
+    async def _reset_fault(self) -> None:
         try:
             self.command(o.DISABLE_VOLTAGE)
-            await self._applied()
+            await self.applied()
             self.command(o.FAULT_RESET)
-            await self._applied()
+            await self.applied()
             cleared = await holds_within(1.0, lambda: not self.status & o.FAULT)
         finally:
             self.command(o.DISABLE_VOLTAGE)
-        await self._applied()
+        await self.applied()
         if not cleared or self.status & o.FAULT:
             alarms = await self.read_alarms()
             raise MachineError("".join(f"{a.code}, {a.name}: " for a in alarms) + "the cause is still there")
@@ -105,26 +127,26 @@ class Cia402Drive(Cia402Device):
         of the move. So position mode is left only if its halt is clearly too long.
         """
         if self.control & o.ENABLE_OPERATION != o.ENABLE_OPERATION:
-            return await self._at_rest()
-        if self.lacks("run_velocity"):
+            return await self.at_rest()
+        if not self.has_profile_velocity:
             self.warn_of_harder_stop(deceleration)
             deceleration = self.highest_deceleration
         data, ramp = self.data, self.ramp(deceleration)
-        entry = o.DECELERATION if self.has(o.DECELERATION) else o.ACCELERATION
+        entry = o.DECELERATION if data.held(o.DECELERATION) else o.ACCELERATION
         if not self.control & o.HALT:
             # A ramp that goes by SDO arrives after the halt bit.
-            in_force = ramp if data.carrier(entry) else min(ramp, data.held(entry) or 0)
+            in_force = ramp if data.rpdos(entry) else min(ramp, data.held(entry) or 0)
             self._halt_deceleration = deceleration * in_force / ramp
         data.set(entry, ramp)
         data.set(o.TARGET_VELOCITY, 0)
         data.set(o.TARGET_TORQUE, 0)
         self.command(_HELD)
         if self.mode is Mode.PROFILE_POSITION and not self._halt_is_too_long(deceleration):
-            if await any_of(self._at_rest(), self._misses_ramp(self._halt_deceleration)) == 0:
+            if await any_of(self.at_rest(), self._misses_ramp(self._halt_deceleration)) == 0:
                 return None
-        self.mode = Mode.PROFILE_POSITION if self.lacks("run_velocity") else Mode.PROFILE_VELOCITY
-        data.set(o.MODE, int(self.mode))
-        return await self._at_rest()
+        self.set_mode(Mode.PROFILE_VELOCITY if self.has_profile_velocity else Mode.PROFILE_POSITION)
+        await self.at_rest()
+        return self.feed_cyclic_mode()
 
     def _halt_is_too_long(self, deceleration: float) -> bool:
         """By more than the way that the motor goes in half of `_LAG`."""
@@ -141,11 +163,11 @@ class Cia402Drive(Cia402Device):
     async def quick_stop(self) -> None:
         if self.control & o.ENABLE_OPERATION == o.ENABLE_OPERATION:
             self.command(o.QUICK_STOP | o.HALT)
-        await self._at_rest()
+        await self.at_rest()
 
-    async def _at_rest(self) -> None:
+    async def at_rest(self) -> None:
         """By the positions themselves, since "target reached" may be stale and the velocity old."""
-        await self._applied()
+        await self.applied()
         span = max(0.02, self.machine.cycle)
         while True:
             before, before_ns = self.counts, self.updated_ns
@@ -156,23 +178,24 @@ class Cia402Drive(Cia402Device):
 
     # Modes
 
-    async def _enter(self, mode: Mode, speed_limit: float | None = None) -> None:
+    async def enter(self, mode: Mode, speed_limit: float | None = None) -> None:
         """Change mode under the halt bit. Returns in the same scan if there is nothing to change."""
         data = self.data
         if self.mode != mode or self.mode_shown != mode:
             self.command(_HELD)
-            self._aim_here()
-            self.mode, self._halt_deceleration = mode, 0.0
-            data.set(o.MODE, int(mode))
-            await self._applied()
+            self.aim_here()
+            self._halt_deceleration = 0.0
+            self.set_mode(mode)
+            await self.applied()
             if not await holds_within(_MODE_SECONDS, lambda: self.mode_shown == mode):
                 shown, wanted = o.mode_name(self.mode_shown), o.mode_name(mode)
                 raise MachineError(f"the drive stays in mode {shown}, and does not change to {wanted}")
+            self.feed_cyclic_mode()
         data.set(o.MAX_MOTOR_SPEED, self.speed_limit(speed_limit))
         await data.written()
 
-    def _set_ramps(self, acceleration: float, deceleration: float) -> None:
-        if not self.has(o.DECELERATION):
+    def set_ramps(self, acceleration: float, deceleration: float) -> None:
+        if not self.data.held(o.DECELERATION):
             acceleration = min(acceleration, deceleration)
         self.data.set(o.ACCELERATION, self.ramp(acceleration))
         self.data.set(o.DECELERATION, self.ramp(deceleration))
@@ -183,24 +206,33 @@ class Cia402Drive(Cia402Device):
         goal = round(target * self.per_rev)
         # Never rest right on the counter's wrap, where the drive's demand could be on the other side.
         goal += min(max(wrap(goal), _CLEAR - INT32), INT32 - _CLEAR) - wrap(goal)
-        self._set_ramps(profile.acceleration, profile.deceleration)
+        self.set_ramps(profile.acceleration, profile.deceleration)
         if crosses := not self._can_name(goal, profile):
-            await self._enter(Mode.PROFILE_VELOCITY)
+            await self.enter(Mode.PROFILE_VELOCITY)
             await gate()
             await self._run_across_wrap(goal, profile)
-        await self._enter(Mode.PROFILE_POSITION)
+        await self.enter(Mode.PROFILE_POSITION)
         self.data.set(o.PROFILE_VELOCITY, self.speed(profile.velocity))
         await self.data.written()
         if self.control & o.START:
             self.command(self.control & ~o.START)
             await self.data.sent()
             await next_scan()
+        if self.data.rpdos(o.CONTROLWORD) != self.data.rpdos(o.TARGET_POSITION)[:1]:
+            await self._send_target_ahead(goal)
         if not crosses:
             await gate()
+        held, earlier = self.control & o.HALT, [self.counts, *self._earlier_goals]
+        self._earlier_goals.append(goal)
         # Twice: the drive may not acknowledge, and nothing acknowledges the frames with the profile.
-        await self._give_set_point(goal)
-        await self._give_set_point(goal)
-        await self._arrive(goal)
+        taken = await self._give_set_point(goal)
+        taken |= await self._give_set_point(goal)
+        await self._arrive(goal, None if held and not taken else earlier)
+
+    async def _send_target_ahead(self, goal: int) -> None:
+        """Where the start bit may come in another frame, the target must be there before it."""
+        self.data.set(o.TARGET_POSITION, wrap(self.raw + goal - self.counts))
+        await self.applied()
 
     def _can_name(self, goal: int, profile: Profile) -> bool:
         """Whether an absolute target means the same to a drive that wraps distances and one that does not.
@@ -223,11 +255,12 @@ class Cia402Drive(Cia402Device):
             self.command(o.ENABLE_OPERATION)
             await next_scan()
 
-    async def _give_set_point(self, goal: int) -> None:
+    async def _give_set_point(self, goal: int) -> bool:
+        """Says whether the drive was seen to take it."""
         self.data.set(o.TARGET_POSITION, wrap(self.raw + goal - self.counts))
         before = self.status
         self.command(_GO | o.START)
-        await self._applied()
+        await self.applied()
         for _ in range(_ACKNOWLEDGE_SCANS):
             taken = self.status & ~before & o.ACKNOWLEDGED or before & ~self.status & o.TARGET_REACHED
             there = (
@@ -237,13 +270,18 @@ class Cia402Drive(Cia402Device):
                 break
             await next_scan()
         self.command(_GO)
-        await self._applied()
+        await self.applied()
         for _ in range(_ACKNOWLEDGE_SCANS):
             if not self.status & o.ACKNOWLEDGED:
                 break
             await next_scan()
+        return bool(taken)
 
-    async def _arrive(self, goal: int) -> None:
+    async def _arrive(self, goal: int, earlier: list[int] | None) -> None:
+        """A drive that rests at one of `earlier` (None: anywhere) missed the set-point, and gets it again.
+
+        One that rests elsewhere was stopped by something, and must not be restarted.
+        """
         window, last, limited = self.tolerance * self.per_rev, None, 0
         near_ns = moved_ns = NOW.ns
         while True:
@@ -265,9 +303,12 @@ class Cia402Drive(Cia402Device):
                 if last is None or abs(counts - last) > 1:
                     moved_ns = NOW.ns
                 elif NOW.ns - moved_ns >= _AGAIN_NS and not self.blocked:
-                    if limited or status & self.abnormal_stop:
-                        raise MachineError("the drive ended the move itself. Check its limit switches")
-                    await self._give_set_point(goal)  # It rests at some other target.
+                    missed = earlier is None or any(abs(place - counts) <= 2 * window for place in earlier)
+                    if limited or status & self.abnormal_stop or not missed:
+                        advice = "Check its limit switches and its stop inputs"
+                        raise MachineError(f"the drive ended the move itself. {advice}")
+                    if await self._give_set_point(goal) and earlier is None:
+                        earlier = [counts]
                     moved_ns = NOW.ns
             last = counts
             await next_scan()
@@ -275,20 +316,23 @@ class Cia402Drive(Cia402Device):
     # Profile velocity
 
     async def run_velocity(self, velocity: float, profile: Profile) -> None:
-        self._set_ramps(profile.acceleration, profile.deceleration)
-        await self._enter(Mode.PROFILE_VELOCITY)
+        self.set_ramps(profile.acceleration, profile.deceleration)
+        await self.enter(Mode.PROFILE_VELOCITY)
         self.data.set(o.TARGET_VELOCITY, round(velocity * self.velocity_per_rev))
         self.command(o.ENABLE_OPERATION)
-        await self._applied()
-        near = max(0.01 * abs(velocity), _STILL)
-        await until(lambda: self.status & o.TARGET_REACHED and abs(self.velocity - velocity) <= near)
+        await self.reach(velocity, o.TARGET_REACHED)
+
+    async def reach(self, velocity: float, bits: int) -> None:
+        await self.applied()
+        near = max(0.01 * abs(velocity), _STILL, 1 / self.velocity_per_rev)
+        await until(lambda: self.status & bits == bits and abs(self.velocity - velocity) <= near)
 
     async def begin_stream(self, acceleration: float) -> None:
-        await self._enter(Mode.PROFILE_VELOCITY)
+        await self.enter(Mode.PROFILE_VELOCITY)
         self.data.set(
             o.TARGET_VELOCITY, 0 if self.control & o.HALT else round(self.velocity * self.velocity_per_rev)
         )
-        self._set_ramps(acceleration, acceleration)
+        self.set_ramps(acceleration, acceleration)
         self.command(o.ENABLE_OPERATION)
         await self.data.written()
 
@@ -300,46 +344,47 @@ class Cia402Drive(Cia402Device):
     async def run_torque(self, torque: float, velocity_limit: float) -> None:
         before = self.torque
         # The mode changes under the halt bit, which would brake by the steep ramp of a stream.
-        self._set_ramps(self.fastest.acceleration, self.fastest.deceleration)
-        await self._enter(Mode.PROFILE_TORQUE, velocity_limit)
+        self.set_ramps(self.fastest.acceleration, self.fastest.deceleration)
+        await self.enter(Mode.PROFILE_TORQUE, velocity_limit)
         self.data.set(o.TARGET_TORQUE, round(torque * 10))
         self.command(o.ENABLE_OPERATION)
-        await self._applied()
+        await self.applied()
         await sleep(max(abs(torque), abs(torque - before)) / self.settings.torque_slope)
 
     # Homing
 
-    def homing_number(self, homing: Homing) -> int:
+    def homing_numbers(self, homing: Homing) -> list[int]:
+        """The first that the drive takes is used."""
         if isinstance(homing.method, int):
-            return homing.method
+            return [homing.method]
         if homing.method == "here":
-            return 35
+            return [35, 37]  # Newer drives have only the second.
         if homing.method not in self.homing_methods:
             raise MachineError(f'the drive has no standard method for "{homing.method}". Give its number')
-        return self.homing_methods[homing.method][homing.index][homing.direction > 0]
+        return [self.homing_methods[homing.method][homing.index][homing.direction > 0]]
 
     def check_homing(self, homing: Homing) -> None:
-        if not -128 <= self.homing_number(homing) <= 127:
+        if not -128 <= self.homing_numbers(homing)[0] <= 127:
             raise MachineError("a homing method is a number from -128 to 127")
 
     async def home(self, homing: Homing) -> float:
         if homing.method == "here" and not self.settings.absolute_encoder:
             return self.position
-        method = self.homing_number(homing)
+        objects, numbers = self.objects, self.homing_numbers(homing)
+        if (method := await objects.prefer(o.HOMING_METHOD, numbers)) not in numbers:
+            raise MachineError(f"the drive refuses homing method {numbers[0]}")
         for entry, value in (
-            (o.HOMING_METHOD, method),
             (o.HOMING_VELOCITY, self.speed(homing.velocity)),
             (o.HOMING_CREEP, self.speed(homing.creep)),
             (o.HOMING_ACCELERATION, self.ramp(homing.acceleration)),
             (o.HOME_OFFSET, 0),
         ):
-            if self.has(entry):
-                await self.node.write(entry, value)
+            await objects.ensure(entry, objects.clamp(entry, value))
         self.command(_HELD)
-        await self._enter(Mode.HOMING)
-        await self._applied()
+        await self.enter(Mode.HOMING)
+        await self.applied()
         self.command(o.ENABLE_OPERATION | o.START)
-        await self._applied()
+        await self.applied()
 
         # "Attained" or "error" may be left over from the last time. Believe them once they have been
         # seen to fall, or once they have outlasted any staleness with the motor at rest.
@@ -352,9 +397,9 @@ class Cia402Drive(Cia402Device):
         await until(lambda: self.status & o.MODE_ERROR or self.status & done == done)
         if self.status & o.MODE_ERROR:
             raise MachineError(f"homing method {method} failed. Check the switches and the direction")
-        await self._at_rest()
+        await self.at_rest()
         self.recount()
         if abs(self.position) > 1 + homing.velocity**2 / homing.acceleration:
             raise MachineError(f"the drive says that it is homed, but its position is {self.raw}, not near 0")
-        await self._enter(Mode.PROFILE_POSITION)
+        await self.enter(Mode.PROFILE_POSITION)
         return 0.0

@@ -6,6 +6,7 @@ from axisloop.runtime.canopen.pdo import Entry
 
 NEWEST_ERROR = Entry(0x1003, 1, "I")
 VENDOR = Entry(0x1018, 1, "I")
+ABORT_OPTION = Entry(0x6007, 0, "h")
 ERROR_CODE = Entry(0x603F, 0, "H")
 CONTROLWORD = Entry(0x6040, 0, "H")
 STATUSWORD = Entry(0x6041, 0, "H")
@@ -21,6 +22,7 @@ TORQUE = Entry(0x6077, 0, "h")
 TARGET_POSITION = Entry(0x607A, 0, "i")
 HOME_OFFSET = Entry(0x607C, 0, "i")
 POLARITY = Entry(0x607E, 0, "B")
+MAX_PROFILE_VELOCITY = Entry(0x607F, 0, "I")
 MAX_MOTOR_SPEED = Entry(0x6080, 0, "I")
 PROFILE_VELOCITY = Entry(0x6081, 0, "I")
 ACCELERATION = Entry(0x6083, 0, "I")
@@ -31,18 +33,39 @@ HOMING_METHOD = Entry(0x6098, 0, "b")
 HOMING_VELOCITY = Entry(0x6099, 1, "I")
 HOMING_CREEP = Entry(0x6099, 2, "I")
 HOMING_ACCELERATION = Entry(0x609A, 0, "I")
+INTERPOLATION_TARGET = Entry(0x60C1, 1, "i")
+MAX_ACCELERATION = Entry(0x60C5, 0, "I")
+MAX_DECELERATION = Entry(0x60C6, 0, "I")
 DIGITAL_INPUTS = Entry(0x60FD, 0, "I")
 DIGITAL_OUTPUTS = Entry(0x60FE, 1, "I")
 OUTPUT_MASK = Entry(0x60FE, 2, "I")
 TARGET_VELOCITY = Entry(0x60FF, 0, "i")
+SUPPORTED_MODES = Entry(0x6502, 0, "I")
+
+# The option codes that will do, the best first
+ABORTS = (3, 1, 2)
+"""A quick stop, a fault, or power off."""
+QUICK_STOPS = (2, 6, 1, 5, 3, 7, 4, 8)
+"""By 6085, by 6084, or at a limit. From 5 on the drive then stays enabled."""
+HALTS = (1, 2, 3, 4)
 
 
 class Mode(IntEnum):
     PROFILE_POSITION = 1
+    VELOCITY = 2
     PROFILE_VELOCITY = 3
     PROFILE_TORQUE = 4
     HOMING = 6
+    INTERPOLATED_POSITION = 7
     CYCLIC_POSITION = 8
+    CYCLIC_TORQUE = 10
+
+
+CYCLIC_TARGETS = {
+    Mode.INTERPOLATED_POSITION: INTERPOLATION_TARGET,
+    Mode.CYCLIC_POSITION: TARGET_POSITION,
+    Mode.CYCLIC_TORQUE: TARGET_TORQUE,
+}
 
 
 def mode_name(mode: int) -> str:
@@ -69,7 +92,7 @@ MODE_ERROR = 1 << 13
 """Following error in profile position mode; homing error in homing mode."""
 
 # The digital inputs
-NEGATIVE_LIMIT, POSITIVE_LIMIT = 1, 2
+NEGATIVE_LIMIT, POSITIVE_LIMIT, INTERLOCK = 1, 2, 8
 
 
 class Power(Enum):

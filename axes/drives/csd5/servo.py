@@ -250,7 +250,8 @@ class Servo(Monitor):
         self._direction *= self.enabled
         if self.command_rpm:
             self._turning_ns = max(self._turning_ns, self.updated_ns)
-        self.blocked = self._direction * (self.updated_ns - self._turning_ns > self._patience_ns)
+        held = self._direction and self.updated_ns - self._turning_ns > self._patience_ns
+        self.blocked = (self._direction,) if held else ()
 
     async def _set_ramps(self, profile: Profile) -> None:
         ramps = *split(self.rate(profile.acceleration)), *split(self.braking_rate(profile.deceleration))

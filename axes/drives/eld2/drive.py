@@ -4,10 +4,11 @@ import math
 from typing import Literal
 
 from axisloop.axes.drives.alarms import Alarm
+from axisloop.axes.drives.cia402 import caps
 from axisloop.axes.drives.cia402 import objects as o
 from axisloop.axes.drives.cia402.cyclic import Cia402Settings
 from axisloop.axes.drives.cia402.drive import Cia402Drive
-from axisloop.axes.drives.contract import Homing
+from axisloop.axes.drives.contract import Cap, Homing
 from axisloop.axes.drives.eld2.alarms import ALARMS, BY_ERROR_CODE
 from axisloop.axes.drives.eld2.parameters import PARAMETERS
 from axisloop.runtime.canopen.pdo import Entry
@@ -27,7 +28,10 @@ _METHODS = {*range(-6, 0), *range(1, 15), *range(17, 31), 33, 34, 35, 37}
 _HOMING_BITS = 0b10011
 """Manual, 6.7.3: guard against wrong switches, go back to the home point, where 6064 then reads 607C,
 and carry on if braking takes the axis right through the switch."""
+_ALL_HOMING_BITS, _ALL_POLARITY_BITS = 0b11111, 0xE0
 _BRAKE = 0x03
+_MOST_RPM = 10_000
+"""Of 6080, by the EDS."""
 _WRITTEN_FROM = {
     "0x5004:06": "supervision.watchdog",
     "0x5012:04": "",
@@ -52,15 +56,22 @@ class Eld2(Cia402Drive):
     input_count, output_count = 6, 2
     first_input_bit = 4
     abnormal_stop = 1 << 8  # Manual, 6.2.4
+    stop_input = 1 << 23  # With Pr4.43 = 1
     link_errors = (0x8130, 0x821B)
     homing_methods = {**o.HOMING_METHODS, "hard_stop": ((-6, -5), (-2, -1))}  # noqa: RUF012
 
     def own_parameters(self) -> dict[str, str]:
-        outputs = {f"Pr4.1{bit}": "io" for bit in range(self.output_count) if self.claimed_outputs >> bit & 1}
+        outputs = {f"Pr4.1{bit}": "io" for bit in range(self.output_count) if self._claims(bit)}
         return super().own_parameters() | _WRITTEN_FROM | outputs
 
+    def _claims(self, bit: int) -> bool:
+        return bool(self.claimed_outputs >> self.first_output_bit + bit & 1)
+
+    def speed_limit(self, velocity: float | None = None) -> int:
+        return min(super().speed_limit(velocity), _MOST_RPM)
+
     def check_homing(self, homing: Homing) -> None:
-        if self.homing_number(homing) not in _METHODS:
+        if self.homing_numbers(homing)[0] not in _METHODS:
             raise MachineError("the 2ELD2's methods are -6 to -1, 1 to 14, 17 to 30, 33 to 35, and 37")
 
     def alarm_of(self, code: int, emergency: bytes | None) -> Alarm:
@@ -71,7 +82,7 @@ class Eld2(Cia402Drive):
         names = dict.fromkeys(alarm.name for alarm in candidates)
         return Alarm(" or ".join(a.code for a in candidates), " or ".join(names), candidates[0].remedy)
 
-    async def configure(self) -> None:
+    async def learn(self) -> None:
         node = self.node
         if (vendor := await node.read(o.VENDOR)) != LEADSHINE:
             raise MachineError(
@@ -85,29 +96,32 @@ class Eld2(Cia402Drive):
                 )
         if (counts := await node.read(COMMAND_COUNTS)) not in (0, self.per_rev):
             raise MachineError(f"Pr0.08 is {counts}, but counts_per_rev is {self.per_rev}. Make them equal")
-        if 0 < (rpm := await node.read(TOP_SPEED)) < self.fastest.velocity * 60 - 1:
-            text = f"{self.label}: Pr3.24 caps the motor at {rpm} rpm, which is below max_velocity."
-            self.machine.faults.tell("warning", self.name, text)
-        watchdog_ms = round(self.master.watchdog * 1000)
-        for entry, value in {
-            GEAR[0]: 1,
-            GEAR[1]: 1,
-            FEED: self.per_rev,
-            o.POLARITY: 0,
-            HOMING_SETUP: _HOMING_BITS,
-            WATCHDOG: watchdog_ms,
-        }.items():
-            await node.write(entry, value)
-            if (held := await node.read(entry)) != value:
-                raise MachineError(f"{entry} reads back as {held} after {value} was written")
+        held = {entry: await node.get(entry) for entry in caps.OBJECTS}
+        self.caps = caps.lowest(self, held, Cap((await node.get(TOP_SPEED) or 0) / 60, "Pr3.24"))
         gain, integral = await node.read(VELOCITY_GAIN), await node.read(INTEGRAL_TIME)  # 0.1 Hz, 0.1 ms
         if gain > 0:
             self.velocity_loop = (
                 math.tau * gain / 10,
                 integral / 10_000 if 0 < integral < 10_000 else math.inf,
             )
+
+    async def configure(self) -> None:
+        node, everything = self.node, -1
+        for entry, value, own_bits in (
+            (GEAR[0], 1, everything),
+            (GEAR[1], 1, everything),
+            (FEED, self.settings.counts_per_rev, everything),
+            (o.POLARITY, 0, _ALL_POLARITY_BITS),
+            (HOMING_SETUP, _HOMING_BITS, _ALL_HOMING_BITS),
+            (WATCHDOG, round(self.master.watchdog * 1000), everything),
+        ):
+            held = await node.read(entry)
+            if (wanted := held & ~own_bits | value) != held:
+                await node.write(entry, wanted)
+                if (held := await node.read(entry)) != wanted:
+                    raise MachineError(f"{entry} reads back as {held} after {wanted} was written")
         for bit in range(self.output_count):
-            if self.claimed_outputs >> bit & 1:
+            if self._claims(bit):
                 await self._take_output(bit)
 
     async def _take_output(self, bit: int) -> None:

@@ -114,7 +114,7 @@ class Monitor(ModbusDrive):
             self.enabled = bool(
                 inputs & wiring.servo and outputs & wiring.no_alarm and outputs & wiring.ready
             )
-        self.blocked = (not inputs & wiring.ccw_limit) - (not inputs & wiring.cw_limit)
+        self.blocked = (1,) * (not inputs & wiring.ccw_limit) + (-1,) * (not inputs & wiring.cw_limit)
         return None
 
     # Contact

@@ -24,7 +24,11 @@ class GenericDescriptor(CanDescriptor):
     fill_in = (
         COUNTS_PER_REV,
         # If it counts in rpm, counts would be far too fast. The other way round is slow.
-        FillIn("velocity_per_rev", 60, "60 if its velocities are rpm; remove it if they are counts"),
+        FillIn(
+            "velocity_per_rev",
+            60,
+            "60 for rpm; remove it for counts, or if the drive states its units",
+        ),
         FillIn("acceleration_per_rev", 60, "likewise"),
     )
 

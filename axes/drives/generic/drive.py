@@ -1,153 +1,213 @@
-"""What a description adds to CiA 402: which objects and modes exist, and cyclic synchronous position."""
+"""Which mode a described drive uses for each command: a profile mode, or failing that another."""
+
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
 
 from axisloop.axes.drives.cia402 import objects as o
-from axisloop.axes.drives.cia402.cyclic import Cia402Settings, wrap
-from axisloop.axes.drives.cia402.drive import Cia402Drive
+from axisloop.axes.drives.cia402.cyclic import wrap
 from axisloop.axes.drives.cia402.objects import Mode
-from axisloop.axes.drives.contract import Ability, Homing
-from axisloop.axes.drives.generic.description import Description
-from axisloop.axes.drives.generic.parameters import parameters_of
+from axisloop.axes.drives.contract import Ability, Profile
+from axisloop.axes.drives.generic.described import Described
 from axisloop.runtime.canopen.pdo import Entry
-from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
-from axisloop.runtime.machine import Machine
-from axisloop.runtime.settings import Positive
+from axisloop.runtime.tasks import next_scan
 
-SUPPORTED_MODES = Entry(0x6502, 0, "I")
+SYNC_PERIOD = Entry(0x1006, 0, "I")
 PERIOD, PERIOD_EXPONENT = Entry(0x60C2, 1, "B"), Entry(0x60C2, 2, "b")
+VL_TARGET, VL_MOST = Entry(0x6042, 0, "h"), Entry(0x6046, 2, "I")
+VL_ACCELERATION, VL_DECELERATION = Entry(0x6048, 1, "I"), Entry(0x6049, 1, "I")
+VL_RAMP_TIMES = Entry(0x6048, 2, "H"), Entry(0x6049, 2, "H")
+VL_FACTOR = Entry(0x604C, 1, "i"), Entry(0x604C, 2, "i")
+_VL_RUN = o.ENABLE_OPERATION | 0x70
+"""Bits 4 to 6 let the ramp follow the target."""
 
-_FIXED = (0x6072, 0x607E, 0x6080, *range(0x608F, 0x6098))
-"""The limits that set-up reads, the polarity, and the gear."""
-_ESSENTIAL = (o.CONTROLWORD, o.STATUSWORD, o.MODE, o.MODE_DISPLAY, o.POSITION, o.VELOCITY, o.TARGET_POSITION)
-_NEEDS: dict[Ability, tuple[Mode | None, tuple[Entry, ...]]] = {
-    "move": (Mode.PROFILE_POSITION, (o.PROFILE_VELOCITY, o.ACCELERATION)),
-    "run_velocity": (Mode.PROFILE_VELOCITY, (o.TARGET_VELOCITY, o.ACCELERATION)),
-    "begin_stream": (Mode.PROFILE_VELOCITY, (o.TARGET_VELOCITY, o.ACCELERATION)),
-    "run_torque": (Mode.PROFILE_TORQUE, (o.TARGET_TORQUE, o.MAX_MOTOR_SPEED, o.TARGET_VELOCITY)),
-    "limit_torque": (None, (o.MAX_TORQUE,)),
-    "save_parameters": (None, (Entry(0x1010, 1, "I"),)),
-    "clear_alarm_history": (None, (Entry(0x1003, 0, "B"),)),
+_OBJECTS = {
+    Mode.PROFILE_POSITION: (o.PROFILE_VELOCITY, o.ACCELERATION),
+    Mode.PROFILE_VELOCITY: (o.TARGET_VELOCITY, o.ACCELERATION),
+    Mode.VELOCITY: (VL_TARGET, VL_ACCELERATION, VL_DECELERATION, *VL_RAMP_TIMES),
+    Mode.PROFILE_TORQUE: (o.TARGET_TORQUE, o.MAX_MOTOR_SPEED, o.TARGET_VELOCITY),
+    Mode.CYCLIC_TORQUE: (o.TARGET_TORQUE, o.MAX_MOTOR_SPEED, o.TARGET_VELOCITY),
+    Mode.CYCLIC_POSITION: (o.TARGET_POSITION,),
+    Mode.INTERPOLATED_POSITION: (o.INTERPOLATION_TARGET,),
+}
+_MODES: dict[Ability, tuple[Mode, ...]] = {
+    "move": (Mode.PROFILE_POSITION,),
+    "run_velocity": (Mode.PROFILE_VELOCITY, Mode.VELOCITY),
+    "begin_stream": (Mode.PROFILE_VELOCITY, Mode.CYCLIC_POSITION, Mode.INTERPOLATED_POSITION),
+    "run_torque": (Mode.PROFILE_TORQUE, Mode.CYCLIC_TORQUE),
+}
+"""The first that the drive has is used. Paths from rest prefer cyclic position."""
+_NEEDS: dict[Ability, Entry] = {
+    "limit_torque": o.MAX_TORQUE,
+    "save_parameters": Entry(0x1010, 1, "I"),
+    "clear_alarm_history": Entry(0x1003, 0, "B"),
 }
 
 
-class GenericSettings(Cia402Settings):
-    eds: str
-    velocity_per_rev: Positive | None = None
-    """The drive's velocity units in one revolution a second, if they are not counts: 60 for rpm."""
-    acceleration_per_rev: Positive | None = None
-    cyclic_position: bool = True
-    """Whether paths use cyclic synchronous position where the drive has it."""
-
-
-class Generic(Cia402Drive):
-    settings_type = GenericSettings
-    settings: GenericSettings
+class Generic(Described):
     overshoots = True
+    _period_refused = False
+    _vl_per_rev, _vl_most = 60.0, math.inf
+    _chosen: Mapping[Ability, Mode | None] = MappingProxyType({})
+    """Once it is set up."""
 
-    def __init__(self, name: str, settings: GenericSettings, machine: Machine, node: Node) -> None:
-        self._file = file = Description(node["eds"].file(), settings.address)
-        if missing := [str(entry) for entry in _ESSENTIAL if not file.has(entry)]:
-            raise node["eds"].error(f"describes no CiA 402 servo drive: it lacks {', '.join(missing)}.")
-        self.capacity, self.parameters = file.capacity(), parameters_of(file.objects.values(), 1)
-        self.input_count, self.output_count = (
-            16 * file.has(o.DIGITAL_INPUTS),
-            16 * file.has(o.DIGITAL_OUTPUTS),
-        )
-        self._modes = file.value(SUPPORTED_MODES) or None
-        self._own_limits: dict[Entry, int] = {}
-        super().__init__(name, settings, machine, node)
-        self.vendor = file.vendor
-        self.fixed = {row.name for row in self.parameters if row.address >> 8 in _FIXED}
-        if not (
-            self.data.carrier(o.CONTROLWORD)
-            and self.data.carrier(o.STATUSWORD)
-            and self.data.carrier(o.POSITION)
-        ):
-            raise node["eds"].error("gives no way to put controlword, statusword and position into PDOs.")
-        if self._modes is None or self._cyclic_period():
-            self.node.stream_bits = max(self.node.stream_bits, self.node.rpdos[0].bits)
-        self.velocity_per_rev = self.profile_per_rev = settings.velocity_per_rev or self.per_rev
-        self.acceleration_per_rev = settings.acceleration_per_rev or self.per_rev
+    # What it can do
 
-    def has(self, entry: Entry) -> bool:
-        return self._file.has(entry)
+    def _why_not_in(self, mode: Mode, laid_out: bool = True) -> str | None:
+        if reason := self.why_not(mode, *_OBJECTS[mode]):
+            return reason
+        if mode not in o.CYCLIC_TARGETS:
+            return None
+        if mode is not Mode.CYCLIC_TORQUE and not self.settings.cyclic_position:
+            return '"cyclic_position" is false'
+        if self._period_refused or not self._periods():
+            return f"its {self.objects.at(PERIOD)} cannot hold the cycle"
+        mapped = not laid_out or self.data.rpdos(o.CYCLIC_TARGETS[mode])
+        return None if mapped else "its PDOs have no room for a cyclic mode"
 
-    def own_parameters(self) -> dict[str, str]:
-        own = super().own_parameters()
-        own |= dict.fromkeys(("0x60C2:01", "0x60C2:02") * self.settings.cyclic_position, "cycle")
-        return own | ({"0x6072": "max_torque"} if "max_torque" in self.settings.model_fields_set else {})
-
-    def _offers(self, mode: Mode) -> bool:
-        """Until the drive has said, a profile mode is taken to be there if its objects are."""
-        return mode is not Mode.CYCLIC_POSITION if self._modes is None else bool(self._modes >> mode - 1 & 1)
-
-    def _why_not(self, mode: Mode | None, entries: tuple[Entry, ...]) -> str | None:
-        if missing := [str(entry) for entry in entries if not self.has(entry)]:
-            return f"{self._file.name} has no object {' and no '.join(missing)}"
-        return None if mode is None or self._offers(mode) else f"it has no mode {o.mode_name(mode)} (0x6502)"
+    def _mode_for(self, ability: Ability, laid_out: bool = True) -> Mode | None:
+        return next((mode for mode in _MODES[ability] if not self._why_not_in(mode, laid_out)), None)
 
     def lacks(self, ability: Ability) -> str | None:
-        return self._why_not(*_NEEDS[ability]) if ability in _NEEDS else super().lacks(ability)
+        if ability in _MODES:
+            mode = self._chosen.get(ability) or self._mode_for(ability)
+            return None if mode else self._why_not_in(_MODES[ability][0])
+        return self.why_not(None, _NEEDS[ability]) if ability in _NEEDS else super().lacks(ability)
 
-    def check_homing(self, homing: Homing) -> None:
-        super().check_homing(homing)
-        if homing.method != "here" and (reason := self._why_not(Mode.HOMING, (o.HOMING_METHOD,))):
-            raise MachineError(reason)
+    def more_targets(self) -> list[Entry]:
+        targets = {Mode.INTERPOLATED_POSITION: o.INTERPOLATION_TARGET, Mode.VELOCITY: VL_TARGET}
+        modes = (self._mode_for(ability, laid_out=False) for ability in ("begin_stream", "run_velocity"))
+        return [targets[mode] for mode in modes if mode in targets]
+
+    def streamed(self) -> list[Entry]:
+        cyclic = not (self.modes_known and self._why_not_in(Mode.CYCLIC_POSITION, laid_out=False))
+        return [*super().streamed(), *self.more_targets(), *[o.TARGET_POSITION] * cyclic]
+
+    # Setting up
+
+    def _periods(self) -> list[tuple[int, int]]:
+        """The ways in which 0x60C2 could hold the cycle."""
+        ways = ((*divmod(self.machine.cycle_ns, 10 ** (9 + power)), power) for power in (-3, -4, -5, -6, -2))
+        allows = self.objects.allows
+        return [
+            (count, power)
+            for count, rest, power in ways
+            if not rest and allows(PERIOD, count) and allows(PERIOD_EXPONENT, power)
+        ]
+
+    def own_parameters(self) -> dict[str, str]:
+        period = (PERIOD, PERIOD_EXPONENT) * self.settings.cyclic_position
+        return super().own_parameters() | {str(self.objects.at(entry)): "cycle" for entry in period}
 
     async def configure(self) -> None:
-        node, file = self.node, self._file
-        if (
-            file.vendor
-            and self.has(o.VENDOR)
-            and (vendor := await node.read(o.VENDOR)) not in (0, file.vendor)
-        ):
-            raise MachineError(f"its vendor ID is 0x{vendor:X}, but {file.name} is for 0x{file.vendor:X}")
-        if self.has(SUPPORTED_MODES):
-            self._modes = await node.read(SUPPORTED_MODES) or self._modes
-        if self.has(o.POLARITY) and (polarity := await node.read(o.POLARITY)) & 0xC0 in (0x40, 0x80):
-            raise MachineError(
-                f'0x607E is {polarity}, which reverses only one mode. Set it to 0, and use "reverse"'
-            )
-        for entry in (o.MAX_TORQUE, o.MAX_MOTOR_SPEED):
-            if self.has(entry) and entry not in self._own_limits:
-                self._own_limits[entry] = await node.read(entry)
-        if "max_torque" not in self.settings.model_fields_set and self._own_limits.get(o.MAX_TORQUE):
-            self.max_torque = self._own_limits[o.MAX_TORQUE] / 10
-        if period := self._cyclic_period():
-            await node.write(PERIOD, period[0])
-            await node.write(PERIOD_EXPONENT, period[1])
+        await super().configure()
+        objects = self.objects
+        self._period_refused, self._chosen = False, {}
+        used = {self._mode_for(ability, laid_out=False) for ability in _MODES}
+        if used & o.CYCLIC_TARGETS.keys() or not self._why_not_in(Mode.CYCLIC_POSITION, laid_out=False):
+            self._period_refused = not await self._set_period()
+        if Mode.VELOCITY in used:
+            numerator, denominator = [await objects.get(entry) or 1 for entry in VL_FACTOR]
+            self._vl_per_rev = 60 * denominator / numerator
+            self._vl_most = min(await objects.get(VL_MOST) or math.inf, objects.limits(VL_TARGET)[1])
+            for entry in VL_RAMP_TIMES:
+                await objects.ensure(entry, 1)
 
-    def speed_limit(self, velocity: float | None = None) -> int:
-        """Makers count 0x6080 in their own ways, so outside torque mode it stays as it was found."""
-        return super().speed_limit(velocity) if velocity else self._own_limits.get(o.MAX_MOTOR_SPEED, 0)
+    async def _set_period(self) -> bool:
+        objects = self.objects
+        held = await objects.get(PERIOD_EXPONENT)
+        for count, power in sorted(self._periods(), key=lambda period: period[1] != held):
+            if await objects.prefer(PERIOD_EXPONENT, [power]) == power:
+                if await objects.prefer(PERIOD, [count]) == count:
+                    # Some drives want the two equal.
+                    await self.borrow(SYNC_PERIOD, self.machine.cycle_ns // 1000)
+                    return True
+        return False
 
-    async def release(self) -> None:
-        for entry, value in self._own_limits.items():
-            await self.node.write(entry, value)
-        await super().release()
+    def first_values(self, position: int) -> dict[Entry, int]:
+        first, more = super().first_values(position), self.more_targets()
+        if o.INTERPOLATION_TARGET in more:
+            first[o.INTERPOLATION_TARGET] = position
+        if VL_TARGET in more:
+            ramp = self._vl_ramp(self.fastest.acceleration)
+            first |= {VL_TARGET: 0, VL_ACCELERATION: ramp, VL_DECELERATION: ramp}
+        return first
 
-    def _cyclic_period(self) -> tuple[int, int] | None:
-        """The cycle as 0x60C2 has it, if paths are to be streamed as positions."""
-        if self.settings.cyclic_position and not self._why_not(
-            Mode.CYCLIC_POSITION, (PERIOD, PERIOD_EXPONENT)
-        ):
-            for exponent in (-3, -4, -5):
-                count, rest = divmod(self.machine.cycle_ns, 10 ** (9 + exponent))
-                if count < 256 and not rest and self.data.carrier(o.TARGET_POSITION):
-                    return count, exponent
-        return None
+    async def set_up(self) -> None:
+        await super().set_up()
+        self._chosen = {ability: self._mode_for(ability) for ability in _MODES}
+        self.has_profile_velocity = self._chosen["run_velocity"] is Mode.PROFILE_VELOCITY
+        self._path_mode = self._chosen["begin_stream"]
+        if not self._why_not_in(Mode.CYCLIC_POSITION):
+            self._path_mode = Mode.CYCLIC_POSITION
+
+    def aim_here(self) -> None:
+        super().aim_here()
+        self.data.set(o.INTERPOLATION_TARGET, self.raw)
+        self.data.set(VL_TARGET, 0)
+
+    # Paths
 
     async def begin_stream(self, acceleration: float) -> None:
-        # A change into cyclic position holds the target still for some scans, so it needs rest.
-        cyclic = self._cyclic_period() and (self.mode is Mode.CYCLIC_POSITION or abs(self.velocity) < 0.1)
-        self.streams = "position" if cyclic else "velocity"
-        if not cyclic:
+        # A change into a cyclic mode holds the target still for some scans, so it needs rest.
+        mode = self._path_mode
+        moving = self.mode is not mode and abs(self.velocity) >= 0.1
+        if mode is None or mode is Mode.PROFILE_VELOCITY or (moving and self.has_profile_velocity):
+            self.streams = "velocity"
             return await super().begin_stream(acceleration)
-        await self._enter(Mode.CYCLIC_POSITION)
-        return self.command(o.ENABLE_OPERATION)
+        if moving:
+            await self.stop(self.fastest.deceleration)
+        self.streams, self._target = "position", o.CYCLIC_TARGETS[mode]
+        await self.enter(mode)
+        return self.command(o.ENABLE_OPERATION | o.START * (mode is Mode.INTERPOLATED_POSITION))
 
     def stream(self, position: float, velocity: float) -> None:
         if self.streams == "velocity":
             super().stream(position, velocity)
         else:
-            self.data.set(o.TARGET_POSITION, wrap(self.raw + round(position * self.per_rev) - self.counts))
+            self.data.set(self._target, wrap(self.raw + round(position * self.per_rev) - self.counts))
+
+    # Cyclic synchronous torque, which has no slope of its own
+
+    async def run_torque(self, torque: float, velocity_limit: float) -> None:
+        if self._chosen["run_torque"] is Mode.PROFILE_TORQUE:
+            return await super().run_torque(torque, velocity_limit)
+        self.set_ramps(self.fastest.acceleration, self.fastest.deceleration)
+        await self.enter(Mode.CYCLIC_TORQUE, velocity_limit)
+        self.command(o.ENABLE_OPERATION)
+        step, demand = self.settings.torque_slope * self.machine.cycle, self.data.held(o.TARGET_TORQUE) / 10
+        while True:
+            demand = min(max(torque, demand - step), demand + step)
+            self.data.set(o.TARGET_TORQUE, round(demand * 10))
+            if demand == torque:
+                return await self.applied()
+            await next_scan()
+
+    # Velocity mode (vl), which counts rpm
+
+    def _vl_ramp(self, acceleration: float) -> int:
+        return self.objects.clamp(VL_ACCELERATION, max(round(acceleration * abs(self._vl_per_rev)), 1))
+
+    def check_velocity(self, velocity: float, profile: Profile) -> None:
+        if not self.has_profile_velocity and abs(velocity * self._vl_per_rev) > self._vl_most:
+            raise MachineError(
+                f"its velocity mode ends at {abs(self._vl_most * 60 / self._vl_per_rev):.4g} rpm"
+            )
+
+    async def run_velocity(self, velocity: float, profile: Profile) -> None:
+        if self.has_profile_velocity:
+            return await super().run_velocity(velocity, profile)
+        self.data.set(VL_ACCELERATION, self._vl_ramp(profile.acceleration))
+        self.data.set(VL_DECELERATION, self._vl_ramp(profile.deceleration))
+        await self.enter(Mode.VELOCITY)
+        self.data.set(VL_TARGET, round(velocity * self._vl_per_rev))
+        self.command(_VL_RUN)
+        return await self.reach(velocity, 0)
+
+    async def stop(self, deceleration: float) -> None:
+        if self.mode is not Mode.VELOCITY or self.control & _VL_RUN != _VL_RUN:
+            return await super().stop(deceleration)
+        self.data.set(VL_DECELERATION, self._vl_ramp(deceleration))
+        self.data.set(VL_TARGET, 0)
+        return await self.at_rest()

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import click
 
+from axisloop.axes.install import joints
 from axisloop.runtime.canopen.pdo import Rate
 from axisloop.runtime.errors import InputError
 from axisloop.runtime.machine import Machine
@@ -38,7 +39,8 @@ def command(
     for program in assembled.programs.loaded:
         parts = ["main"] * bool(program.main) + [f"{len(program.cyclic)} cyclic"] * bool(program.cyclic)
         print(f"{program.path}: {' and '.join(parts) or 'actions'}")
-    for line in (*_budgets(assembled), *registers.lines(), *host.advice(assembled, realtime)):
+    remarks = [remark for joint in joints(assembled).values() for remark in joint.drive.remarks()]
+    for line in (*_budgets(assembled), *remarks, *registers.lines(), *host.advice(assembled, realtime)):
         print(line, flush=True)
     if latency:
         lateness = host.measure_lateness(assembled.cycle, realtime, 5.0 if duration is None else duration)

@@ -44,7 +44,7 @@ class NodeTrial(Trial):
         assert isinstance(joint.drive, Cia402Device)
         self.drive, self.node, self.master = joint.drive, joint.drive.node, joint.drive.master
         self.ready = self.drive.last_resort()
-        self.per_rev = self.drive.per_rev
+        self.per_rev = round(self.drive.per_rev)
         self.origin = self.status = self.modes = 0
         self.speed_scale = 0.0
         """Revolutions a second for each unit of 606C, while that is known."""

@@ -169,7 +169,7 @@ class MotionTrial(NodeTrial):
             await self.put(o.PROFILE_VELOCITY, value)
             await self._go(self.stroke)
 
-        most = min(256 * self.speed * max(self.per_rev, self.drive.profile_per_rev), INT32 - 1)
+        most = min(256 * self.speed * max(self.per_rev, self.drive.velocity_per_rev), INT32 - 1)
         value, speed = await self._climb(run, most)
         shown = median([await self.node.read(o.VELOCITY) for _ in range(3)])
         self.velocity_per_rev = units = snap(value / abs(speed), self.likely)

@@ -3,7 +3,6 @@
 from typing import ClassVar
 
 from axisloop.axes.drives.cia402 import objects as o
-from axisloop.axes.drives.generic.description import Description
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.canopen.sdo import SdoAborted
 from axisloop.tools.commissioning.verify.cia402 import MotionTrial
@@ -23,9 +22,7 @@ class GenericTrial(MotionTrial):
     }
 
     async def read(self) -> None:
-        joint = self.joint
-        path = joint.machine.file["axes"][joint.name]["eds"].file()
-        await self.read_node(Description(path, joint.settings.address).vendor)
+        await self.read_node(self.drive.vendor)
         used = [entry for entry in vars(o).values() if isinstance(entry, Entry) and entry.address >= 0x6000]
         missing = []
         for entry in filter(self.drive.has, used):
@@ -37,7 +34,7 @@ class GenericTrial(MotionTrial):
         self.found.answer("objects", ", ".join(missing) or "none", "Each was read", remedy=remedy)
         if missing:
             self.forbid("it is not as its description says")
-        self.likely += [self.drive.profile_per_rev]
+        self.likely += [self.drive.velocity_per_rev]
 
     def judge_unit(self, key: str, units: float, evidence: str) -> None:
         self.found.answer(key, units, evidence, {key: units} if units != getattr(self.drive, key) else {})

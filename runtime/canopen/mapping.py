@@ -1,0 +1,122 @@
+"""Sets up one PDO of a node by SDO, in the order that CiA 301 gives. Only what differs is written."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from axisloop.runtime.canopen.layout import Slot, valid_map
+from axisloop.runtime.canopen.node import Node
+from axisloop.runtime.canopen.pdo import EVENT_DRIVEN, SYNCHRONOUS, Entry, Pdo
+from axisloop.runtime.canopen.sdo import SdoAborted
+from axisloop.runtime.errors import MachineError
+
+INVALID, NO_RTR, _EXTENDED = 1 << 31, 1 << 30, 1 << 29
+_NOT_MAPPABLE = (0x06040041, 0x06020000, 0x06040043, 0x06040047, 0x06090030)
+_FULL = (0x06040042, 0x06090011, 0x06090031)
+
+
+class Refused(MachineError):
+    """The PDO is not as was planned. `slot` is as it turned out, and `entry` cannot be mapped at all."""
+
+    def __init__(self, text: str, slot: Slot, entry: Entry | None = None) -> None:
+        super().__init__(text)
+        self.slot, self.entry = slot, entry
+
+
+class Mapper:
+    def __init__(self, node: Node, slot: Slot, transmit: bool) -> None:
+        self._node, self._slot = node, slot
+        self._communication = communication = (0x1800 if transmit else 0x1400) + slot.number
+        self._cob_id, self._type = Entry(communication, 1, "I"), Entry(communication, 2, "B")
+        self._count = Entry(communication + 0x200, 0, "B")
+
+    async def switch_off(self) -> None:
+        """Of a PDO that we do not use. One that stays on only loads the bus."""
+        node = self._node
+        with suppress(SdoAborted):
+            if not await self._invalidate(await node.read(self._cob_id)):
+                await node.ensure(self._count, 0)
+
+    async def apply(self, pdo: Pdo) -> None:
+        """Leaves `pdo` with the identifier and the timing that the node agreed to. Raises `Refused`."""
+        node = self._node
+        try:
+            cob_id, kind, held = await node.read(self._cob_id), await node.read(self._type), await self._map()
+        except SdoAborted as abort:
+            raise self._unusable(pdo, str(abort)) from None
+        wanted = tuple(entry.mapping for entry in pdo.entries)
+        if self._slot.fixed not in (None, held):
+            raise Refused(f"{pdo} has another map than its file", replace(self._slot, fixed=valid_map(held)))
+        if (cob_id & ~NO_RTR, kind, held) != (pdo.can_id, pdo.every, wanted):
+            await self._invalidate(cob_id)
+            if held != wanted:
+                await self._write_map(pdo, held)
+            await self._choose_type(pdo, kind)
+            await self._validate(pdo, cob_id)
+
+    async def _map(self) -> tuple[int, ...]:
+        length = min(await self._node.read(self._count), 64)
+        return tuple([await self._node.read(self._entry(place)) for place in range(length)])
+
+    def _entry(self, place: int) -> Entry:
+        return Entry(self._count.address, place + 1, "I")
+
+    def _unusable(self, pdo: Pdo, why: str) -> Refused:
+        return Refused(f"{pdo} cannot be used: {why}", replace(self._slot, fixed=()))
+
+    async def _invalidate(self, cob_id: int) -> bool:
+        return bool(cob_id & INVALID) or await self._node.offer(self._cob_id, cob_id | INVALID)
+
+    async def _validate(self, pdo: Pdo, old: int) -> None:
+        """A fixed identifier will do. Some nodes insist on bit 30."""
+        node = self._node
+        for cob_id in dict.fromkeys((pdo.can_id | old & NO_RTR, pdo.can_id | NO_RTR, old & ~INVALID)):
+            if cob_id & 0x7FF and await node.offer(self._cob_id, cob_id):
+                break
+        if (held := await node.read(self._cob_id)) & (INVALID | _EXTENDED) or not held & 0x7FF:
+            raise self._unusable(pdo, f"its COB-ID stays 0x{held:08X}")
+        pdo.can_id = held & 0x7FF
+
+    async def _write_map(self, pdo: Pdo, old: tuple[int, ...]) -> None:
+        node, place = self._node, None
+        try:
+            await node.write(self._count, 0)
+            for place, entry in enumerate(pdo.entries):
+                await node.write(self._entry(place), entry.mapping)
+            if not await node.offer(self._count, len(pdo.entries)):
+                for place in range(len(pdo.entries)):  # It judges only now. Find the entry that it minds.
+                    await node.write(self._count, 0)
+                    await node.write(self._count, place + 1)
+            refusal = ""
+        except SdoAborted as abort:
+            refusal = f"; {abort}"
+            if place is not None and abort.code in _FULL:
+                raise Refused(str(abort), replace(self._slot, room=place)) from None
+            if place is not None and abort.code in _NOT_MAPPABLE:
+                raise Refused(str(abort), self._slot, pdo.entries[place]) from None
+            if place is not None:
+                await node.offer(self._count, len(old))
+        wanted = tuple(entry.mapping for entry in pdo.entries)
+        if (held := await self._map()) != wanted:
+            text = f"the map of {pdo} reads back as {_show(held)}, not {_show(wanted)}{refusal}"
+            raise Refused(text, replace(self._slot, fixed=valid_map(held)))
+
+    async def _choose_type(self, pdo: Pdo, held: int) -> None:
+        """After every SYNC, if not as seldom as we wish; failing that, by the node's own timer."""
+        choices = (pdo.every, 1, *EVENT_DRIVEN) if pdo.rate else (1, 0, *EVENT_DRIVEN)
+        kind = await self._node.prefer(self._type, [k for k in choices if k in self._slot.types], held)
+        if not pdo.rate:
+            return
+        if kind and kind in SYNCHRONOUS:
+            pdo.forced, pdo.every = pdo.forced or kind * (kind != pdo.every), kind
+            return
+        milliseconds = max(int(pdo.every * self._node.master.cycle * 1000 + 1e-6), 1)
+        inhibit, timer = Entry(self._communication, 3, "H"), Entry(self._communication, 5, "H")
+        # Without an inhibit time, a value that keeps changing would flood the bus.
+        await self._node.prefer(inhibit, [9 * milliseconds])
+        if kind not in EVENT_DRIVEN or await self._node.prefer(timer, [milliseconds]) != milliseconds:
+            raise self._unusable(pdo, f"it keeps transmission type {kind}, and takes no event timer")
+        pdo.timed = True
+
+
+def _show(mapping: tuple[int, ...]) -> str:
+    return f"[{' '.join(f'{word:08X}' for word in mapping)}]"
