@@ -297,10 +297,10 @@ class Axis:
         return self._drive.limit_torque(percent)
 
     def read_parameter(self, name: str) -> Command:
-        """Awaiting it gives the value, in the manual's unit."""
+        """Awaiting it gives the value: a number in the manual's unit, or a `str` or `bytes` for a string."""
         return self._drive.read_parameter(name)
 
-    def write_parameter(self, name: str, value: float) -> Command:
+    def write_parameter(self, name: str, value: float | str | bytes) -> Command:
         """Write it if it differs, and read it back."""
         return self._drive.write_parameter(name, value)
 

@@ -50,6 +50,10 @@ class _Dictionary(ObjectDictionary):
     oddities: dict[tuple[int, int], str]
 
 
+class _Variable(ODVariable):
+    flags = 0
+
+
 def load_eds(path: str | os.PathLike[str], node_id: int) -> ObjectDictionary:
     """The dictionary of this node, with `$NODEID` filled in. Raises `InputError` with the cause."""
     try:
@@ -74,6 +78,11 @@ def oddities(dictionary: ObjectDictionary) -> Mapping[tuple[int, int], str]:
     is at its sub-index 0, and one in [DeviceInfo] at index 0.
     """
     return dictionary.oddities if isinstance(dictionary, _Dictionary) else {}
+
+
+def refuses_download(variable: ODVariable) -> bool:
+    """Whether the file tells configuration tools not to write it: bit 0 of ObjFlags."""
+    return isinstance(variable, _Variable) and bool(variable.flags & 1)
 
 
 @lru_cache(maxsize=8)
@@ -183,9 +192,10 @@ class _Builder:
         if data_type is None or access is None:
             self._drop(section, f"has no {'DataType' if data_type is None else 'AccessType'}")
             return None
-        item = ODVariable(section.values.get("parametername", section.name), index, sub)
+        item = _Variable(section.values.get("parametername", section.name), index, sub)
         item.data_type, item.access_type = data_type, access
         item.pdo_mappable = bool(self._get(section, "PDOMapping", self._integer))
+        item.flags = self._get(section, "ObjFlags", self._flags) or 0
         item.relative = "$nodeid" in section.values.get("defaultvalue", "").lower()
         for key, attribute in (("DefaultValue", "default"), ("ParameterValue", "value")):
             setattr(item, attribute, self._get(section, key, lambda text: self._value(item, text)))
@@ -233,6 +243,13 @@ class _Builder:
         except ValueError:
             whole = re.fullmatch(r"-?\d+[.,]\d*", terms)
             raise ValueError("not a whole number" if whole else "not a number") from None
+
+    def _flags(self, text: str) -> int:
+        """No driver needs them, so odd ones are not worth a refusal."""
+        try:
+            return self._integer(text)
+        except ValueError:
+            return 0
 
     def _data_type(self, text: str) -> int:
         if (number := self._integer(text)) in _STRUCTURES:

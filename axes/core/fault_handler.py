@@ -11,7 +11,7 @@ from axisloop.axes.core.joint import Joint, Reaction
 from axisloop.axes.core.motion import Handover, Task
 from axisloop.axes.core.state import State
 from axisloop.axes.drives.contract import Silent
-from axisloop.axes.drives.parameters import EACH_MOVE, Parameter, find
+from axisloop.axes.drives.parameters import EACH_MOVE, Parameter, Value, find
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.faults import Fault
 from axisloop.runtime.tasks import Procedure, Timeout, any_of, holds_within, sleep, until, within
@@ -104,7 +104,7 @@ class FaultHandler:
                 if await self.write_parameter(parameter, value) and parameter.change == "power cycle":
                     raise MachineError(f"{name} was changed. Save it, then switch the drive off and on")
             elif (held := await drive.read_parameter(parameter)) is None or not parameter.same(held, value):
-                text = f"{name} ({parameter.title}) is {held}, but the machine file asks for {value:g}"
+                text = f"{name} ({parameter.title}) is {held!r}, but the machine file asks for {value:g}"
                 raise MachineError(f'{text}. Change one of them, or set "apply_parameters: true"')
         await drive.set_up()
         for rate, cap in drive.caps.items():
@@ -114,7 +114,7 @@ class FaultHandler:
         """The seconds that so many requests to the drive may take."""
         return count * (self.joint.machine.cycle + self._drive.reply_time)
 
-    async def write_parameter(self, parameter: Parameter, value: float) -> bool:
+    async def write_parameter(self, parameter: Parameter, value: Value) -> bool:
         """Write only what differs, since some drives keep parameters in EEPROM. Says whether it did."""
         drive, readable = self._drive, "r" in parameter.access and parameter.role != "command"
         if readable and (held := await drive.read_parameter(parameter)) is not None:
@@ -124,7 +124,7 @@ class FaultHandler:
         if readable and (
             (held := await drive.read_parameter(parameter)) is None or not parameter.same(held, value)
         ):
-            raise MachineError(f"{parameter.name} reads back as {held} after {value:g} was written")
+            raise MachineError(f"{parameter.name} reads back as {held!r} after {value!r} was written")
         return True
 
     # Faults

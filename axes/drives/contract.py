@@ -24,7 +24,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from axisloop.axes.drives.alarms import Alarm
-from axisloop.axes.drives.parameters import Parameter
+from axisloop.axes.drives.parameters import Parameter, Value
 from axisloop.axes.drives.settings import AxisSettings, Rate
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
@@ -281,11 +281,11 @@ class Drive:
     async def limit_torque(self, percent: float) -> None:
         raise NotImplementedError
 
-    async def read_parameter(self, parameter: Parameter) -> float | None:
+    async def read_parameter(self, parameter: Parameter) -> Value | None:
         """None where the drive masks it."""
         raise NotImplementedError
 
-    async def write_parameter(self, parameter: Parameter, value: float) -> None:
+    async def write_parameter(self, parameter: Parameter, value: Any) -> None:
         """The caller has checked the range, and that the drive holds another value."""
         raise NotImplementedError
 

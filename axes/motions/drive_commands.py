@@ -1,9 +1,11 @@
 """The commands that reach the drive itself: its parameters, its table, and its family's own commands."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from inspect import signature
 from itertools import islice
+from numbers import Integral
 from typing import Any
 
 from axisloop.axes.core.command import Command
@@ -14,7 +16,7 @@ from axisloop.axes.core.request import Kind, Request
 from axisloop.axes.core.state import State
 from axisloop.axes.drives.arguments import bounded, is_list, number
 from axisloop.axes.drives.contract import Special
-from axisloop.axes.drives.parameters import Parameter, find
+from axisloop.axes.drives.parameters import Parameter, Value, find
 from axisloop.axes.motions import stored_table
 from axisloop.axes.motions.velocity import DriveMotion
 from axisloop.axes.trajectory.index_table import MAX_ROWS
@@ -47,16 +49,17 @@ class DriveCommands:
             request, lambda: self._drive.read_parameter(self._parameter(name)), _key(name)
         )
 
-    def write_parameter(self, name: str, value: float) -> Command:
+    def write_parameter(self, name: str, value: Value) -> Command:
         def plan() -> Procedure[bool]:
-            parameter = self._parameter(name, number("value", value))
+            parameter = self._parameter(name)
+            exact = _checked(parameter, value)
             if parameter.role == "command":
                 raise MachineError(f"{name} commands the drive, which only the axis's own commands may do")
             if parameter.name in self._drive.fixed or parameter.name in self._drive.own_parameters():
                 raise MachineError(f"{name} cannot change during a run: the driver depends on it")
             if parameter.change in ("disabled", "pre-operational") and self._joint.powered:
                 raise MachineError(f"{name} can be changed only while the drive is {parameter.change}")
-            return self._handler.write_parameter(parameter, value)
+            return self._handler.write_parameter(parameter, exact)
 
         return self._queue.write(
             Request("write_parameter", Kind.SERVICE, None, (name, value)), plan, _key(name)
@@ -124,14 +127,24 @@ class DriveCommands:
             request._replace(options=(*request.options, self._downloads.count)), plan
         )
 
-    def _parameter(self, name: str, value: float | None = None) -> Parameter:
+    def _parameter(self, name: str) -> Parameter:
         try:
-            parameter = find(self._drive.parameters, str(name))
-            if value is not None:
-                parameter.check(value)
+            return find(self._drive.parameters, str(name))
         except ValueError as error:
             raise MachineError(str(error)) from None
-        return parameter
+
+
+def _checked(parameter: Parameter, given: Any) -> Value:
+    value: Value = bytes(given) if isinstance(given, bytearray) else given
+    if isinstance(given, Integral) and (parameter.type == "bool" or not isinstance(given, bool)):
+        value = int(given)
+    elif parameter.numeric and not (parameter.real and type(given) is float and math.isfinite(given)):
+        value = number("value", given)
+    try:
+        parameter.check(value)
+    except ValueError as error:
+        raise MachineError(str(error)) from None
+    return value
 
 
 def _key(name: object) -> str:

@@ -9,13 +9,13 @@ from itertools import count
 from pathlib import Path
 
 from axisloop.axes.drives.contract import Drive
-from axisloop.axes.drives.parameters import Parameter, find, spell
+from axisloop.axes.drives.parameters import Parameter, Value, find, spell
 from axisloop.axes.drives.registry import family_named
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import InputError
 from axisloop.runtime.files import read_bytes, read_text
 from axisloop.runtime.yaml_reader import load_yaml
-from axisloop.tools.commissioning.parameters import Difference, Parameters, check, describe, parse
+from axisloop.tools.commissioning.parameters import Difference, Parameters, check, describe, on_canopen, parse
 from axisloop.tools.host.state import disk
 
 VERSION = 1
@@ -23,7 +23,7 @@ _FORMAT = "axisloop parameters"
 _MODEL = ("vendor", "product")
 
 
-def write_backup(path: Path, source: Parameters, values: Mapping[Parameter, float | None]) -> Path | None:
+def write_backup(path: Path, source: Parameters, values: Mapping[Parameter, Value | None]) -> Path | None:
     """The file appears whole or not at all. One that held something else is kept: returns where."""
     lines = [
         f"# Parameters of {_one_line(source.drive.label)}, read on {datetime.now(UTC):%Y-%m-%d %H:%M} UTC.",
@@ -72,16 +72,23 @@ class Backup:
         self._model = {key: file[key].parse(int) for key in _MODEL if key in file or needed}
         if drive.vendor and self._model["vendor"]:  # Before another maker's objects are called unknown.
             self.require_model({"vendor": drive.vendor})
-        self.values: dict[Parameter, float] = {}
+        self.values: dict[Parameter, Value] = {}
+        self.commands: list[Parameter] = []
+        """What the file lists, but is never restored. Older backups of CANopen drives hold some."""
         self._nodes: dict[Parameter, Node] = {}
         for name, node in file["parameters"].items():
             self._take(name, node)
-        if not self.values:
+        if not self.values and not self.commands:
             raise file.error('lists no "parameters".')
 
     def _take(self, name: str, node: Node) -> None:
         try:
             row = find(self._drive.parameters, name)
+            if row.role in ("command", "process") and on_canopen(self._drive):
+                self.commands.append(row)
+                return
+            if not row.numeric and not isinstance(node.value, str):
+                raise ValueError(f'{row.name} ({row.title}) needs its value in quotes, such as "10"')
             if row.role not in ("setting", "link") or row.access != "rw":
                 raise ValueError(f"{row.name} ({row.title}) is no setting")
             if row in self._nodes:

@@ -30,8 +30,13 @@ class Descriptions:
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._paths: dict[tuple[int, int], Path] = {}
+        self.further_axes: dict[Path, list[int]] = {}
         for path in paths:
-            device = load_eds(path, 1).device_information
+            dictionary = load_eds(path, 1)
+            device = dictionary.device_information
+            self.further_axes[path.absolute()] = [
+                n + 1 for n in range(1, 8) if 0x6040 + 0x800 * n in dictionary
+            ]
             self._paths.setdefault((device.vendor_number or 0, device.product_number or 0), path.absolute())
 
     def of(self, identity: tuple[int, int]) -> Path | None:
@@ -60,6 +65,8 @@ def machine_file(buses: Mapping[str, Sequence[Found]], descriptions: Description
                 others.append(f"# {name}, address {found.address}: {found.text}, {how}.")
             elif found.family is None:
                 others.append(f"# {name}, address {found.address}: {found.text}.")
+                if isinstance(settings, CanSettings) and (eds := descriptions.of(found.identity)):
+                    others += _device(name, found, eds)
             else:
                 sections["devices" if found.family == "cia401" else "axes"] += _entry(
                     name, found, descriptions
@@ -91,20 +98,37 @@ def _bus(name: str, reachable: Sequence[Found]) -> Iterator[str]:
     yield f"  {_text(name)}: {{{', '.join(f'{key}: {_text(value)}' for key, value in keys.items())}}}"
 
 
+def _name(bus: str, found: Found) -> str:
+    return re.sub(r"\W|^(?=\d)", "_", f"{bus}_{found.address}", flags=re.ASCII)
+
+
+def _device(bus: str, found: Found, eds: Path) -> list[str]:
+    """A comment, since only the user knows whether the machine is to start this node."""
+    keys = {"type": "canopen", "eds": str(eds), "bus": bus, "address": found.address}
+    entry = ", ".join(f"{key}: {_text(value)}" for key, value in keys.items())
+    return ['#   To use it, put this under "devices":', f"#   {_name(bus, found)}: {{{entry}}}"]
+
+
 def _entry(bus: str, found: Found, descriptions: Descriptions) -> list[str]:
     module, family = found.family == "cia401", found.family
     keys = {"type" if module else "drive": family, "bus": bus, "address": found.address, **found.keys}
     open_: dict[str, tuple[object, str]] = {} if module else dict(_PLACEHOLDERS)
+    further: list[int] = []
     if family in FAMILIES:
         descriptor = family_named(family)
         if descriptor.needs_eds and (eds := descriptions.of(found.identity)):
-            keys["eds"] = str(eds)
+            keys["eds"], further = str(eds), descriptions.further_axes[eds]
         elif descriptor.needs_eds:
             open_["eds"] = ("drive.eds", "its maker's file. Then uncomment this entry")
         open_ |= {key: (value, what) for key, value, what in descriptor.fill_in if key not in keys}
-    name = re.sub(r"\W|^(?=\d)", "_", f"{bus}_{found.address}", flags=re.ASCII)
-    lines = [f"{name}:  # {found.text}", *(f"  {key}: {_text(value)}" for key, value in keys.items())]
+    lines = [
+        f"{_name(bus, found)}:  # {found.text}",
+        *(f"  {key}: {_text(value)}" for key, value in keys.items()),
+    ]
     lines += [f"  {f'{key}: {value}':<22} # FILL IN: {what}" for key, (value, what) in open_.items()]
     if not module:
         lines.append("  # limits: [0, 100]     # FILL IN, with homing, unless the axis may turn for ever")
+    if further:
+        choices = ", ".join(f'"axis: {number}"' for number in further)
+        lines.append(f"  # This node has more axes. Copy this entry for each, and add one of: {choices}")
     return [f"  {'# ' * ('eds' in open_)}{line}" for line in lines]

@@ -8,7 +8,7 @@ from axisloop.axes.drives.cia402 import parameter_access
 from axisloop.axes.drives.cia402.cyclic import Cia402Cyclic, Cia402Settings
 from axisloop.axes.drives.cia402.objects import Mode, Power
 from axisloop.axes.drives.contract import LastResort, Silent
-from axisloop.axes.drives.parameters import EACH_MOVE, Parameter
+from axisloop.axes.drives.parameters import EACH_MOVE, Parameter, Value
 from axisloop.runtime.canopen.description import Description
 from axisloop.runtime.canopen.node import CHECK_WIRING
 from axisloop.runtime.canopen.pdo import Entry, download_frame
@@ -224,10 +224,10 @@ class Cia402Device(Cia402Cyclic):
         self.data.set(o.MAX_TORQUE, self.torque_limit())
         await self.data.written()
 
-    async def read_parameter(self, parameter: Parameter) -> float | None:
+    async def read_parameter(self, parameter: Parameter) -> Value | None:
         return await parameter_access.read(self.node, parameter)
 
-    async def write_parameter(self, parameter: Parameter, value: float) -> None:
+    async def write_parameter(self, parameter: Parameter, value: Value) -> None:
         await parameter_access.write(self.node, parameter, value)
 
     async def save_parameters(self) -> None:

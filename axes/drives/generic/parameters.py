@@ -2,42 +2,66 @@
 
 from collections.abc import Iterable
 
-from canopen.objectdictionary import ODVariable
+from canopen.objectdictionary import ODVariable, datatypes
 
-from axisloop.axes.drives.parameters import Parameter, Role, Type
+from axisloop.axes.drives.generic.roles import AXIS_STEP, PROFILE, Roles
+from axisloop.axes.drives.parameters import Parameter, Type
 from axisloop.runtime.canopen.sdo import object_name
 
-_TYPES: dict[int | None, Type] = {1: "u8", 2: "i8", 3: "i16", 4: "i32", 5: "u8", 6: "u16", 7: "u32"}
+_TYPES: dict[int | None, Type] = {
+    datatypes.BOOLEAN: "bool",
+    datatypes.INTEGER8: "i8",
+    datatypes.INTEGER16: "i16",
+    datatypes.INTEGER24: "i24",
+    datatypes.INTEGER32: "i32",
+    datatypes.INTEGER40: "i40",
+    datatypes.INTEGER48: "i48",
+    datatypes.INTEGER56: "i56",
+    datatypes.INTEGER64: "i64",
+    datatypes.UNSIGNED8: "u8",
+    datatypes.UNSIGNED16: "u16",
+    datatypes.UNSIGNED24: "u24",
+    datatypes.UNSIGNED32: "u32",
+    datatypes.UNSIGNED40: "u40",
+    datatypes.UNSIGNED48: "u48",
+    datatypes.UNSIGNED56: "u56",
+    datatypes.UNSIGNED64: "u64",
+    datatypes.REAL32: "f32",
+    datatypes.REAL64: "f64",
+    datatypes.VISIBLE_STRING: "text",
+    datatypes.UNICODE_STRING: "unicode",
+}
+"""All others are bytes."""
 _PDO_OBJECTS = range(0x1400, 0x1C00)
-_COMMANDS = {0x1003, 0x1010, 0x1011, 0x6040, 0x6060, 0x6071, 0x607A, 0x60C1, 0x60FE, 0x60FF}
 
 
 def parameters_of(objects: Iterable[ODVariable], axis: int) -> tuple[Parameter, ...]:
     """The objects of a whole node, as the driver of this axis (1 for the first) offers them."""
-    numbers = (item for item in objects if item.data_type in _TYPES)
+    items = [item for item in objects if item.index >= 0x1000]
+    roles = Roles(items)
+    others = {_axis(item) for item in items if item.index % AXIS_STEP == 0x40} - {0, axis}
     return tuple(
-        _parameter(item) for item in numbers if item.index not in _PDO_OBJECTS and item.index >= 0x1000
+        _parameter(item, roles, f"axis {_axis(item)}: " * (_axis(item) in others))
+        for item in items
+        if item.index not in _PDO_OBJECTS
     )
 
 
-def _parameter(item: ODVariable) -> Parameter:
-    role: Role = "setting"
-    if not item.writable:
-        role = "status"
-    elif item.index in _COMMANDS or not item.readable:
-        role = "command"
-    elif item.index < 0x2000 or any(
-        word in item.name.lower() for word in ("node", "baud", "bit rate", "bitrate")
-    ):
-        role = "link"
+def _axis(item: ODVariable) -> int:
+    return 1 + (item.index - PROFILE.start) // AXIS_STEP if item.index in PROFILE else 0
+
+
+def _parameter(item: ODVariable, roles: Roles, prefix: str) -> Parameter:
+    role, why = roles.of(item)
     limited = item.min is not None and item.max is not None and item.min < item.max
     return Parameter(
         object_name(item.index, item.subindex),
         item.index << 8 | item.subindex,
-        _TYPES[item.data_type],
-        item.name,
+        _TYPES.get(item.data_type, "bytes"),
+        prefix + item.name,
         low=item.min if limited else None,
         high=item.max if limited else None,
         access="r" if not item.writable else "rw" if item.readable else "w",
         role=role,
+        why=why,
     )

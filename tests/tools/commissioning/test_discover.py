@@ -4,7 +4,10 @@ import subprocess
 
 import pytest
 
+from axisloop.runtime.canopen.master import CanSettings
 from axisloop.runtime.yaml_reader import load_yaml
+from axisloop.tools.commissioning.draft import Descriptions, machine_file
+from axisloop.tools.commissioning.survey import Found
 from axisloop.tools.twins.wire import Delayed
 from support.commissioning import ALL, invoke, shop, vendors_eds  # noqa: F401
 from support.machines import axis
@@ -90,6 +93,21 @@ def test_another_makers_drive_gets_its_description_or_is_left_as_a_comment(shop)
     result = shop("discover")
     assert list(drafted(shop, result)["axes"]) == ["can0_1"]
     assert "# can0_5:  # a CiA 402 drive" in result.stdout
+
+
+def test_another_device_and_further_axes_are_offered_in_comments(tmp_path):
+    variable = "[{}]\nDataType=6\nAccessType=rw\n".format
+    (drive := tmp_path / "dual.eds").write_text(f"[DeviceInfo]\nVendorNumber=1\n{variable(6840)}")
+    (sensor := tmp_path / "line sensor.eds").write_text(f"[DeviceInfo]\nVendorNumber=2\n{variable(2000)}")
+    settings = CanSettings(type="can", channel="can0", bitrate=500_000)
+    found = [
+        Found(n, kind, "a node", settings, {}, (n, 7)) for n, kind in enumerate(("cia402", None, None), 1)
+    ]
+    text = machine_file({"can0": found}, Descriptions([drive, sensor]))
+    assert '"axis: 2"' in text and '"axis: 3"' not in text and text.count("type: canopen") == 1
+    (path := tmp_path / "draft.yaml").write_text(text.replace("#   can0_2:", "devices:\n  can0_2:"))
+    entry = {"type": "canopen", "eds": str(sensor), "bus": "can0", "address": 2}
+    assert load_yaml(path).plain()["devices"] == {"can0_2": entry}
 
 
 def test_a_reply_that_comes_after_the_time_out_still_counts(shop):

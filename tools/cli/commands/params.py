@@ -1,15 +1,17 @@
+import math
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
 import click
 
 from axisloop.axes.drives.parameters import Parameter, find, show
-from axisloop.runtime.errors import InputError, suggest
+from axisloop.runtime.errors import InputError, MachineError, suggest
 from axisloop.runtime.machine import Machine
 from axisloop.tools.cli.options import machine_argument, set_option
 from axisloop.tools.commissioning import parameters as rows
@@ -50,6 +52,8 @@ class _Job:
         values = [self.link.read(row) for row in wanted]
         for row, value in zip(wanted, values, strict=True):
             print(f"{row.name} = {show(row, value)}  ({'; '.join(filter(None, (row.title, describe(row))))})")
+            if row in self.link.refusals:
+                print(f"{row.name} was not read: {self.link.refusals[row]}.", file=sys.stderr)
         return int(None in values)
 
     def set(self, name: str, text: str) -> int:
@@ -82,16 +86,27 @@ class _Job:
         path = Path(name)
         check_replaceable(path, "backup", self._machine.file)
         values = {row: self.link.read(row) for row in rows.settings_of(self._drive)}
+        left_out = {row: row.why for row in self._drive.parameters if row.why} | self.link.refusals
+        for row, value in values.items():
+            if isinstance(value, float) and not math.isfinite(value):
+                values[row], left_out[row] = None, f"it holds {value}, which is no number"
+        if all(value is None for value in values.values()):
+            raise MachineError(f"{self._drive.label} gave no setting at all, so {path} was not written.")
         if kept := write_backup(path, self.link, values):
             print(f"What {path} held is now in {kept}.", file=sys.stderr)
         absent = sum(value is None for value in values.values())
         more = f" The drive has no value for {absent} more." * bool(absent)
         print(f"{path}: {len(values) - absent} parameters of {self._drive.label}.{more}")
+        if rows.on_canopen(self._drive):
+            print("Commands and live values, such as controlwords and targets, are in no backup.")
+        _list_left_out(left_out)
         return 0
 
     def _load(self, name: str) -> Backup:
         file = Backup(Path(name), self._joint.settings.drive, self._drive)
         file.require_model(self.link.model)
+        if file.commands:
+            print(f"Skipped, since they command the drive: {', '.join(row.name for row in file.commands)}.")
         return file
 
     def diff(self, name: str) -> int:
@@ -145,6 +160,13 @@ class _Job:
             print(f"That lasts until the drive is switched off. To keep it: {command}")
         if late := [row.name for row in self._written if row.change == "power cycle"]:
             print(f"In force only after a save and a power cycle: {', '.join(late)}.")
+
+
+def _list_left_out(reasons: Mapping[Parameter, str]) -> None:
+    """The members of one object share a line."""
+    for (_, why), group in groupby(reasons, lambda row: (row.address >> 8, reasons[row])):
+        first, *others = group
+        print(f"Left out: {first.name} ({first.title}){f' and {len(others)} more' * bool(others)}: {why}.")
 
 
 def _list_differences(differences: Sequence[Difference]) -> None:

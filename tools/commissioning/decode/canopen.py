@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.cia402 import objects as o
+from axisloop.axes.drives.cia402 import parameter_access
 from axisloop.axes.drives.cia402.alarms import standard_alarm
 from axisloop.axes.drives.cia402.device import Cia402Device
 from axisloop.axes.drives.descriptor import CanDescriptor
@@ -103,9 +104,13 @@ class Peer:
 
     def value(self, key: int, data: bytes, taken: bool = True) -> str:
         index, row = _first_axis(key)[0] >> 8, self.row(key)
-        if len(data) > 4 or index in (0x1008, 0x1010, 0x1011):
+        if row and (row.type == "bool" or not row.numeric) and index != 0x1008:
+            return show(row, parameter_access.decode(row, data))
+        if (len(data) > 4 and not row) or index in (0x1008, 0x1010, 0x1011):
             return ascii(data.rstrip(b"\0").decode("latin-1"))
         data = data[: int(row.type[1:]) // 8] if row else data
+        if row and row.real and 8 * len(data) == int(row.type[1:]):
+            return show(row, parameter_access.decode(row, data))
         number = int.from_bytes(data, "little", signed=bool(row and row.type[0] == "i"))
         if index == o.CONTROLWORD.address:
             command = next(name for mask, pattern, name in _CONTROLS if number & mask == pattern)
