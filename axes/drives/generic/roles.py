@@ -67,9 +67,11 @@ _SETTING = _words(
 class Roles:
     def __init__(self, items: Sequence[ODVariable]) -> None:
         maps = (item for item in items if item.index in _RPDO_MAPS and item.subindex)
-        self._received = {
+        mapped = {
             entry >> 8 for item in maps for entry in (item.default, item.value) if isinstance(entry, int)
         }
+        # A map may carry the first motor's command alone. Its like in the same object are commands too.
+        self._received = {_kind(item) for item in items if item.index << 8 | item.subindex in mapped}
         # Most makers mark all that may go into an RPDO as rww, gains too. Then it is no sign.
         self._rww_tells = not any(
             item.access_type == "rww" and _first_axis(item.index) in _PLAIN_SETTINGS for item in items
@@ -98,7 +100,7 @@ class Roles:
         own = _plain(item.name)
         group = _plain(item.parent.name) if isinstance(item.parent, ODArray | ODRecord) else ""
         setting = _SETTING.search(own)
-        if item.index << 8 | item.subindex in self._received:
+        if _kind(item) in self._received:
             return "the file maps it into an RPDO"
         if item.data_type in _TIMES:
             return "it is a clock"
@@ -116,6 +118,10 @@ class Roles:
         if self._rww_tells and item.access_type == "rww" and not (setting or link or _SETTING.search(group)):
             return "the file marks it as a process output (rww)"
         return ""
+
+
+def _kind(item: ODVariable) -> tuple[object, ...]:
+    return item.index, item.data_type, item.access_type, item.pdo_mappable
 
 
 def _first_axis(index: int) -> int:

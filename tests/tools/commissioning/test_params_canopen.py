@@ -141,6 +141,14 @@ def test_commands_are_in_no_backup_and_are_skipped_in_an_older_one(shop):
     assert [shop("params", "set", "x", name, 1).exit_code for name in ("0x6840", "0x2201")] == [2, 0]
 
 
+def test_what_an_rpdo_carries_is_no_setting_on_any_channel(tmp_path):
+    members = {"1600sub1": "DefaultValue=0x20000120", "2000sub1": "PDOMapping=1", "2000sub2": "PDOMapping=1"}
+    text = "".join(f"[{name}]\nDataType=7\nAccessType=rw\n{more}\n" for name, more in members.items())
+    (tmp_path / "drive.eds").write_text(f"{text}[2000sub3]\nDataType=7\nAccessType=rw\n")
+    rows = parameters_of(variables(load_eds(tmp_path / "drive.eds", 1)), 1)
+    assert [row.role for row in rows] == ["process", "process", "setting"]
+
+
 def test_nothing_is_restored_while_another_axis_of_the_node_is_enabled(shop):
     shop.build(drive(shop.folder, var(0x6840), var(0x6841, access="ro")))
     enabled = struct.pack("<BHBI", 0x4B, 0x6841, 0, 0x237)
