@@ -107,6 +107,11 @@ def test_a_limit_aborts_an_sdo_and_clamps_an_rpdo_and_a_lower_limit_of_zero_allo
     assert stream(bench, [-COUNTS] * 20)[-1] == approx(-1, rel=0.01)
 
 
+def test_a_rate_that_the_file_declares_as_signed_counts_by_its_amount(drive):
+    bench = turning(drive(f"6083 i {-2 * COUNTS}"))
+    assert bench.motor.velocity == approx(0.4, rel=0.02)
+
+
 def test_what_the_file_leaves_open_is_usable_and_what_it_gives_is_kept(drive):
     bench = drive(f"{RPM}; 60C2:2 b ro; 6007 h; 605A h 0; 6072 H 0 0..2000; 6073 H 77; 6085 I 0")
     found = [bench.read(0x60C2, 2), *map(bench.read, (0x6007, 0x605A, 0x6072, 0x6073, 0x6085))]

@@ -231,11 +231,13 @@ class Drive(ABC):
             self.node.settle()
 
     def synchronised(self) -> None:
-        servo, mode = self.servo, self.mode
-        if self.now_ns > self._sync_ns:
-            servo.sync_interval_s = (self.now_ns - self._sync_ns) * 1e-9
-        self._sync_ns = self.now_ns
-        if self._mode_number < 7 or not self.running:
+        last_ns, self._sync_ns = self._sync_ns, self.now_ns
+        if self._mode_number < 7:
+            return
+        mode = self.mode
+        if self.now_ns > last_ns:
+            self.servo.sync_interval_s = (self.now_ns - last_ns) * 1e-9
+        if not self.running:
             return
         mode.synchronised()
         if self.behaviour.period_must_match and self._period_differs():

@@ -134,8 +134,8 @@ class GenericDrive(Drive):
         servo.speed_unit, servo.ramp_unit, servo.velocity_ramp_unit = speed, ramp, ramp
         servo.forced = {OPPOSITE.get(name, name) if polarity & 0x80 else name for name in self._pressed}
         servo.max_speed = min(
-            (values.get(0x607F_00) or math.inf) / speed,
-            (values.get(0x6080_00) or math.inf) / 60,
+            abs(values.get(0x607F_00) or math.inf) / speed,
+            abs(values.get(0x6080_00) or math.inf) / 60,
             self.motor.max_speed,
         )
         window, deviation = values.get(0x6067_00) or 10, values.get(0x6065_00) or 3 * counts

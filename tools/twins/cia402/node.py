@@ -37,6 +37,9 @@ class DriveNode(Node):
             if key >= PROFILE.start and key not in codes and entry.kind not in REALS
             if "r" in entry.pdo and (entry.low, entry.high) != (None, None)
         }
+        if len(self.drives) == 1:  # these two come in every cycle, and one axis needs no sorting out
+            self.written = self.drives[0].written  # type: ignore[method-assign]
+            self.synchronised = self.drives[0].synchronised  # type: ignore[method-assign]
         super().power_up()
         for drive in self.drives:
             if drive.behaviour.start_enabled:
@@ -62,9 +65,6 @@ class DriveNode(Node):
             drive.restart()
 
     def written(self, keys: list[int], by_pdo: bool) -> None:
-        if len(self.drives) == 1:
-            self.drives[0].written(keys, by_pdo)
-            return
         for drive in self.drives:
             if own := axis_keys(keys, drive.offset):
                 drive.written(own, by_pdo)

@@ -70,26 +70,28 @@ class Servo:
 
     def caps(self, unit: float | None = None) -> tuple[float, float]:
         """The highest acceleration and deceleration, in rev/s²."""
-        up, unit = self.values.get(0x60C5_00), unit or self.ramp_unit
-        return (up or math.inf) / unit, (self.values.get(0x60C6_00, up) or math.inf) / unit
+        up, unit = self.values.get(0x60C5_00, 0), unit or self.ramp_unit
+        return (abs(up) or math.inf) / unit, (abs(self.values.get(0x60C6_00, up)) or math.inf) / unit
 
     def rate(self, key: int, unit: float | None = None, braking: bool = True) -> float:
-        """An acceleration in rev/s², within its cap. One of zero gets nowhere."""
-        values, cap = self.values, self.caps(unit)[braking and key != 0x6083_00]
+        """An acceleration in rev/s², within its cap. One of zero gets nowhere. Some files allow a sign."""
+        values = self.values
+        capped_by = 0x60C6_00 if braking and key != 0x6083_00 and 0x60C6_00 in values else 0x60C5_00
         while key not in values and key in STAND_INS:
             key = STAND_INS[key]
-        value = values.get(key, math.inf) or (math.inf if key == 0x60C6_00 else 1e-6)
-        return min(value / (unit or self.ramp_unit), cap)
+        value = abs(values.get(key, math.inf)) or (math.inf if key == 0x60C6_00 else 1e-6)
+        most = abs(values.get(capped_by, 0))
+        return (most if 0 < most < value else value) / (unit or self.ramp_unit)
 
     def speed(self, value: int) -> float:
-        return min((value or 1e-6) / self.speed_unit, self.max_speed)
+        return min((abs(value) or 1e-6) / self.speed_unit, self.max_speed)
 
     def period_s(self) -> float:
         """Of the cyclic modes: 60C2, or for a drive without it the time between SYNCs."""
         values = self.values
         if 0x60C2_01 not in values:
             return self.sync_interval_s
-        return values[0x60C2_01] * 10.0 ** fit(values.get(0x60C2_02, -3), I8) or 1e-3
+        return abs(values[0x60C2_01]) * 10.0 ** fit(values.get(0x60C2_02, -3), I8) or 1e-3
 
     def switch(self, sensor: str) -> bool:
         return sensor in self.forced or (sensor in self.connected and getattr(self.motor, sensor))

@@ -48,5 +48,5 @@ class Velocity(ProfileVelocity):
         if not ramp:
             return super().rate(key)
         seconds = values.get(ramp | 2, 1)
-        rate = (values[ramp | 1] or 1e-6) / seconds / abs(vl_scale(self.servo)) if seconds else math.inf
+        rate = abs((values[ramp | 1] or 1e-6) / seconds / vl_scale(self.servo)) if seconds else math.inf
         return min(rate, self.servo.caps()[key != 0x6083_00])
