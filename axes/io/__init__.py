@@ -11,7 +11,11 @@ from axisloop.axes.io.wiring import Wiring
 from axisloop.runtime.document import Node
 from axisloop.runtime.machine import Machine
 
-TYPES = {"modbus_io": "axisloop.axes.io.modbus:ModbusModule", "cia401": "axisloop.axes.io.cia401:Cia401"}
+TYPES = {
+    "modbus_io": "axisloop.axes.io.modbus:ModbusModule",
+    "cia401": "axisloop.axes.io.cia401:Cia401",
+    "canopen": "axisloop.axes.io.canopen_device:CanopenDevice",
+}
 
 
 def install_devices(machine: Machine, section: Node) -> None:

@@ -13,7 +13,7 @@ from axisloop.runtime.errors import MachineError
 from axisloop.runtime.faults import Fault, Kind
 from axisloop.runtime.image import Column
 from axisloop.runtime.machine import Machine
-from axisloop.runtime.tasks import NOW, Procedure, holds_within, sleep, within
+from axisloop.runtime.tasks import NOW, Procedure, holds_within, sleep, until, within
 
 _RETRY_SECONDS = 0.5
 _RESET_SECONDS = 5.0
@@ -31,6 +31,8 @@ class Trouble(MachineError):
 class Module(Wiring):
     settings_type: ClassVar[type[DeviceSettings]]
     bus_type: ClassVar[Literal["can", "modbus"]]
+    reply_time = 0.0
+    """The seconds that one request may take, where that is a setting which the other limits must follow."""
 
     def __init__(self, name: str, settings: DeviceSettings, machine: Machine, node: Node) -> None:
         place = f"{settings.bus} {'node' if self.bus_type == 'can' else 'unit'} {settings.address}"
@@ -42,6 +44,7 @@ class Module(Wiring):
         self.trouble = "it is being set up"
         self.procedure: Procedure[None] | None = None
         self._started = False
+        self._failures = 0
         machine.image.publish(name, self, valid=Column("bool"))
         machine.inputs.append(self.read)
         machine.outputs.append(self._step)
@@ -98,6 +101,7 @@ class Module(Wiring):
         # The fault comes first, so that the safe values that it brings are still sent.
         self._latch(Trouble(kind, text, remedy))
         self.ready = False
+        self._failures += 1
         self.refresh(None)
         self.replace(self._recover())
 
@@ -119,13 +123,18 @@ class Module(Wiring):
                 return await self.set_up()
             except MachineError as error:
                 self.trouble = str(error)
+                self._failures += 1
                 if not self._started:
                     self._started = True
                     self._latch(error if isinstance(error, Trouble) else Trouble("setup", str(error)))
             await sleep(_RETRY_SECONDS)
 
     async def reset(self) -> None:
-        if not await holds_within(_RESET_SECONDS + 300 * self.machine.cycle, lambda: self.ready):
+        failures = self._failures
+        await holds_within(_RESET_SECONDS + 300 * self.machine.cycle, lambda: self.ready)
+        # However slow it is, it gets one whole set-up that began after the reset.
+        await until(lambda: self.ready or self._failures > failures + 1 or self.procedure is None)
+        if not self.ready:
             raise MachineError(f"it is not back: {self.trouble}")
         for fault in self.faults():
             self.machine.faults.clear(fault)
@@ -141,7 +150,8 @@ class Module(Wiring):
         self.replace(None)
         try:
             if self.touched:
-                await within(_CLOSE_SECONDS + 10 * len(self.levels) * self.machine.cycle, self.leave())
+                exchanges = 10 * (len(self.levels) + 1) * (self.machine.cycle + self.reply_time)
+                await within(_CLOSE_SECONDS + exchanges, self.leave())
         except MachineError as error:
             if self.levels:
                 text = f"{self.label}: the safe values of its outputs were not confirmed: {error}."

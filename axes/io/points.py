@@ -13,9 +13,10 @@ from axisloop.runtime.image import Column
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.settings import nanoseconds
 from axisloop.runtime.tasks import NOW
-from axisloop.runtime.variables import Forcible, convert
+from axisloop.runtime.variables import RANGES, Forcible, convert
 
 _LONG_AGO = -2
+_HIGHEST_INT = RANGES["int"][1]
 
 
 class Point(Forcible):
@@ -39,6 +40,10 @@ class Input(Point):
         """False until it has been read, once it is too old, and while it is outside its limits."""
         return self._wiring.valid and (self._plausible or self.forced)
 
+    @property
+    def age(self) -> float:
+        return max(NOW.ns - self._wiring.read_ns(self._terminal), 0) / 1e9
+
     def _sample(self, first: bool) -> bool:
         """Take the terminal's level. True while a change waits out its debounce time."""
         settings, value = self._settings, self._wiring.level(self._terminal)
@@ -48,13 +53,13 @@ class Input(Point):
                 if self._changed_ns is None:
                     self._changed_ns = NOW.ns
                 # By the time of the reading, so that one slow poll cannot confirm itself.
-                if self._wiring.updated_ns - self._changed_ns < self._debounce_ns:
+                if self._wiring.read_ns(self._terminal) - self._changed_ns < self._debounce_ns:
                     return True
             self._changed_ns = None
         else:
             if self.type == "float":
                 value = value * settings.scale + settings.offset
-            if not math.isfinite(value):
+            if not math.isfinite(value) or (value > _HIGHEST_INT and self.type == "int"):
                 self._plausible = False
                 return False
             self._plausible = self._low <= value <= self._high
@@ -88,15 +93,24 @@ class Output(Point):
         settings = self._settings
         if self.type == "bool":
             return value != settings.invert
+        if self.type == "int":
+            return value  # A float would round one of 64 bits.
         level = (value - settings.offset) / settings.scale
-        return level if self._terminal.format == "float32" or math.isinf(level) else round(level)
+        return level if self._terminal.real or math.isinf(level) else round(level)
 
     def _checked(self, value: Any) -> float:
         value = convert(self.name, self.type, value)
         if self.type != "bool":
             if not self._low <= value <= self._high:
                 raise ValueError(f"{self.name} has the limits [{self._low:g}, {self._high:g}], not {value:g}")
-            convert(f"the terminal of {self.name}", self._terminal.format, self._level(value))
+            terminal, level = self._terminal, self._level(value)
+            if terminal.span is None:
+                convert(f"the terminal of {self.name}", terminal.format, level)
+            elif not terminal.span[0] <= level <= terminal.span[1]:
+                span = "{} to {}".format(*terminal.span)
+                raise ValueError(
+                    f"{self.name} is {terminal}, which takes raw values from {span}, not {level}"
+                )
         return value  # type: ignore[no-any-return]
 
     def _write(self, value: Any) -> None:

@@ -4,8 +4,9 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from axisloop.runtime.canopen.sdo import object_name
 from axisloop.runtime.document import Node
-from axisloop.runtime.registers import Format
+from axisloop.runtime.registers import Format, width
 from axisloop.runtime.settings import Duration, KeyProblem, Settings
 
 Number = Annotated[int, Field(ge=1, le=254)]
@@ -13,7 +14,7 @@ Address = Annotated[int, Field(ge=0, le=65535)]
 
 TABLES = (
     "input", "output", "analog_input", "analog_output",
-    "discrete_input", "coil", "input_register", "holding_register",
+    "discrete_input", "coil", "input_register", "holding_register", "object",
 )  # fmt: skip
 _ONLY_FOR = {
     "a digital point": ("invert", "debounce"),
@@ -21,7 +22,8 @@ _ONLY_FOR = {
     "an input": ("debounce",),
     "an output": ("safe", "on_fault"),
     "a Modbus register": ("format",),
-    "a coil or a holding register": ("read_only",),
+    "a coil, a holding register or an object": ("read_only",),
+    "an object": ("bit",),
 }
 
 
@@ -30,11 +32,31 @@ class Terminal(NamedTuple):
 
     table: str
     number: int
+    """Of an object, its index times 256 plus its sub-index."""
     format: str
-    """Either "bool" or a `Format`."""
+    """Either "bool" or a `Format`. An object may also be "int" or "float"."""
     output: bool
+    bit: int | None = None
+    """If it is only this bit of an object."""
+    span: tuple[float, float] | None = None
+    """The raw levels that it takes, if its format does not say."""
+
+    @property
+    def real(self) -> bool:
+        return self.format.startswith("float")
+
+    def cells(self) -> list[tuple[str, int, int]]:
+        """Two outputs overlap if they share one of these."""
+        if self.table == "object":
+            return [(self.table, self.number, bit) for bit in range(64) if self.bit in (None, bit)]
+        return [(self.table, self.number + word, 0) for word in range(width(self.format))]
 
     def __str__(self) -> str:
+        if self.table == "object":
+            part = "" if self.bit is None else f"bit {self.bit} of "
+            return (
+                f"{part}the {'output' if self.output else 'input'} {object_name(*divmod(self.number, 256))}"
+            )
         return f"{self.table.replace('_', ' ')} {self.number}"
 
 
@@ -56,7 +78,9 @@ class PointSettings(Settings):
     coil: Address | None = None
     input_register: Address | None = None
     holding_register: Address | None = None
+    object: int | str | None = None
 
+    bit: Annotated[int, Field(ge=0, le=63)] | None = None
     read_only: bool = False
     format: Format = "uint16"
     invert: bool = False
@@ -89,7 +113,7 @@ class PointSettings(Settings):
         if terminal.format == "bool":
             return "bool"
         scaled = self.model_fields_set & {"scale", "offset"}
-        return "float" if scaled or terminal.format == "float32" else "int"
+        return "float" if scaled or terminal.real else "int"
 
     def require_fit(self, terminal: Terminal, node: Node) -> None:
         """Refuse a key that would have no effect on this kind of terminal."""
@@ -99,7 +123,9 @@ class PointSettings(Settings):
             "an input": not terminal.output,
             "an output": terminal.output,
             "a Modbus register": terminal.table.endswith("register"),
-            "a coil or a holding register": terminal.table in ("coil", "holding_register"),
+            "a coil, a holding register or an object": terminal.table
+            in ("coil", "holding_register", "object"),
+            "an object": terminal.table == "object",
         }
         for kind, keys in _ONLY_FOR.items():
             for key in keys:

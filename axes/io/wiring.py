@@ -1,11 +1,11 @@
 """What drives and modules have in common: terminals, and raw levels on them."""
 
 from collections.abc import Callable
+from typing import Any
 
 from axisloop.axes.drives.contract import LastResort
 from axisloop.axes.io.settings import PointSettings, Terminal
 from axisloop.runtime.document import Node
-from axisloop.runtime.registers import width
 
 
 class Wiring:
@@ -20,7 +20,7 @@ class Wiring:
         self.levels: dict[Terminal, float] = {}
         """What each output ought to be."""
         self.safe_levels: dict[Terminal, float] = {}
-        self._owners: dict[tuple[str, int], str] = {}
+        self._owners: dict[tuple[str, int, int], str] = {}
         self._seen: object = None
         self._settling = False
 
@@ -29,7 +29,11 @@ class Wiring:
         """Every input has been read since this time."""
         raise NotImplementedError
 
-    def locate(self, table: str, number: int, settings: PointSettings, node: Node) -> Terminal:
+    def read_ns(self, terminal: Terminal) -> int:
+        """This input has been read since this time."""
+        return self.updated_ns
+
+    def locate(self, table: str, number: Any, settings: PointSettings, node: Node) -> Terminal:
         """Called before any port opens. Raises `node.error` for a terminal that cannot be there."""
         raise NotImplementedError
 
@@ -51,8 +55,8 @@ class Wiring:
             raise node[table].error(f"does not exist on {self.label}. Choose from: {', '.join(self.tables)}.")
         terminal = self.locate(table, getattr(settings, table), settings, node[table])
         if terminal.output:
-            for number in range(terminal.number, terminal.number + width(terminal.format)):
-                if (owner := self._owners.setdefault((table, number), node.path)) != node.path:
+            for cell in terminal.cells():
+                if (owner := self._owners.setdefault(cell, node.path)) != node.path:
                     raise node[table].error(f"is already written by {owner}.")
         return terminal
 

@@ -34,7 +34,9 @@ class ProcessData:
         self._first: Mapping[Entry, float] = {}
         self._outputs: dict[Entry, list[_Place]] = {}
         self._writes: list[Transfer] = []
-        self._poll: tuple[Entry, Transfer] | None = None
+        self._poll: tuple[Entry, Transfer, int] | None = None
+        self.polled_sync: dict[Entry, int] = {}
+        """The SYNC after which each of `polled` was asked for the value that it has in `values`."""
         self._turn = 0
         pdos.members.append(self)
 
@@ -114,6 +116,7 @@ class ProcessData:
                 values[place] = value
             await node.ensure(own, value)
         for entry in self.polled:
+            self.polled_sync[entry] = self._master.count
             self.values[self._pdos.order.index(entry[:2])] = await node.read(entry)
 
     async def release(self) -> None:
@@ -169,10 +172,11 @@ class ProcessData:
             if self.node.running and self._master.count % _POLL_SCANS == 0:
                 self._turn = (self._turn + 1) % len(self.polled)
                 entry = self.polled[self._turn]
-                self._poll = entry, self.node.upload(entry.address, entry.sub)
+                self._poll = entry, self.node.upload(entry.address, entry.sub), self._master.count
         elif self._poll[1].done:
-            (entry, transfer), self._poll = self._poll, None
+            (entry, transfer, sync), self._poll = self._poll, None
             if not transfer.error:
+                self.polled_sync[entry] = sync
                 self.values[self._pdos.order.index(entry[:2])] = entry.decode(transfer.data)
             elif self.node.running:
                 self.node.lose("link", str(transfer.error), "")

@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from axisloop.axes.drives.registry import FAMILIES, family_named
@@ -63,14 +64,15 @@ def machine_file(buses: Mapping[str, Sequence[Found]], descriptions: Description
                 at = dict(found.settings)
                 how = f"at {at['baud']} baud, parity {at['parity']}. Set it as the others are"
                 others.append(f"# {name}, address {found.address}: {found.text}, {how}.")
-            elif found.family is None:
-                others.append(f"# {name}, address {found.address}: {found.text}.")
-                if isinstance(settings, CanSettings) and (eds := descriptions.of(found.identity)):
-                    others += _device(name, found, eds)
-            else:
-                sections["devices" if found.family == "cia401" else "axes"] += _entry(
+            elif found.family:
+                sections["axes" if found.family in FAMILIES else "devices"] += _entry(
                     name, found, descriptions
                 )
+            elif isinstance(settings, CanSettings) and (eds := descriptions.of(found.identity)):
+                device = replace(found, family="canopen", keys={"eds": str(eds)})
+                sections["devices"] += _entry(name, device, descriptions)
+            else:
+                others.append(f"# {name}, address {found.address}: {found.text}.")
     parts = [f"{_HEAD}\ncycle: {cycle_ms} ms"]
     parts += ["\n".join([f"{key}:", *lines]) for key, lines in sections.items() if lines]
     return "\n\n".join(parts + ["\n".join(["# Also found:", *others])] * bool(others))
@@ -102,15 +104,8 @@ def _name(bus: str, found: Found) -> str:
     return re.sub(r"\W|^(?=\d)", "_", f"{bus}_{found.address}", flags=re.ASCII)
 
 
-def _device(bus: str, found: Found, eds: Path) -> list[str]:
-    """A comment, since only the user knows whether the machine is to start this node."""
-    keys = {"type": "canopen", "eds": str(eds), "bus": bus, "address": found.address}
-    entry = ", ".join(f"{key}: {_text(value)}" for key, value in keys.items())
-    return ['#   To use it, put this under "devices":', f"#   {_name(bus, found)}: {{{entry}}}"]
-
-
 def _entry(bus: str, found: Found, descriptions: Descriptions) -> list[str]:
-    module, family = found.family == "cia401", found.family
+    module, family = found.family not in FAMILIES, found.family
     keys = {"type" if module else "drive": family, "bus": bus, "address": found.address, **found.keys}
     open_: dict[str, tuple[object, str]] = {} if module else dict(_PLACEHOLDERS)
     further: list[int] = []

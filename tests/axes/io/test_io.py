@@ -8,7 +8,7 @@ from axisloop.runtime.errors import InputError, MachineError
 from axisloop.runtime.programs import Overstayed
 from axisloop.runtime.tasks import sleep
 from axisloop.runtime.variables import force, is_forced, release
-from support.machines import Bench, axis
+from support.machines import BUSES, Bench, axis
 
 DEVICES = {
     "rack": {"type": "cia401", "bus": "can0", "address": 10},
@@ -50,6 +50,10 @@ def started(io, *arguments, **sections):
     bench.start()
     bench.run_for(0.05)
     return bench
+
+
+def rack(io, behaviour, **sections):
+    return started(io, {}, simulation={"devices": {"rack": {"behaviour": behaviour}}}, **sections)
 
 
 def write(bench, name, value):
@@ -401,16 +405,67 @@ def test_a_terminal_that_the_module_lacks_is_named_at_set_up(point, text):
         build({"point": point}).start()
 
 
-def test_a_module_with_fixed_maps_works_once_its_channels_are_given():
-    io = {"out": OUTPUTS["rack"], "air": ANALOG_INPUTS["rack"]}
-    fixed = {"devices": {"rack": {"behaviour": {"pdo_map": "abort"}}}}
-    with pytest.raises(MachineError, match="reads back as"):
-        build(io, simulation=fixed).start()
-    channels = {"input": 16, "output": 16, "analog_input": 4, "analog_output": 4}
-    bench = started(io, device={"channels": channels}, simulation=fixed)
+@pytest.mark.parametrize(
+    "behaviour",
+    [
+        {"pdo_map": "abort"},
+        {"pdo_map": "ignore", "fixed_cob_ids": True},
+        {"tpdo_types": [255], "rpdo_types": [255], "pad_tpdos": True},
+        {"tpdo_types": [1, 253, 255], "cob_id_bit30": True, "start_stopped": True},
+        {"monitoring": "guarding", "stray_emergency": 0x0080},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("channels", [{}, {"input": 16, "output": 16, "analog_input": 4, "analog_output": 4}])
+def test_a_cia401_module_works_with_whatever_cia_301_allows_it(behaviour, channels):
+    io = {"out": OUTPUTS["rack"], "air": ANALOG_INPUTS["rack"], "seen": INPUTS["rack"]}
+    bench = rack(io, behaviour, device={"channels": channels})
+    bench.set_input("rack", 102, 77)
+    bench.set_input("rack", 2, 1)
+    write(bench, "out", True)
+    assert (bench.output("rack", 2), bench["air"].value, bench["seen"].value) == (1, 77, True)
+    bench.rig.advance(bench.rig.now_ns + 300_000_000)  # The master dies.
+    assert bench.output("rack", 2) == 0
+    assert not bench.faults and not warnings(bench)
+
+
+def test_what_a_cia401_module_will_not_map_goes_by_sdo_with_a_warning():
+    bench = rack({"air": ANALOG_INPUTS["rack"], "out": OUTPUTS["rack"]}, {"unmappable": [0x6401, 0x6200]})
+    assert ["no PDO for 0x6401:02, 0x6200:01" in text for text in warnings(bench)] == [True]
     bench.set_input("rack", 102, 77)
     write(bench, "out", True)
-    assert (bench.output("rack", 2), bench["air"].value) == (1, 77)
+    assert (bench.output("rack", 2), bench["air"].value) == (1, 77) and not bench.faults
+
+
+@pytest.mark.parametrize(("point", "warns"), [(INPUTS["rack"], False), (OUTPUTS["rack"], True)])
+def test_only_a_module_with_outputs_needs_to_watch_the_master(point, warns):
+    bench = rack({"point": point}, {"monitoring": "none"})
+    assert ["cannot notice" in text for text in warnings(bench)] == [True] * warns
+
+
+def test_set_up_keeps_polarities_and_does_not_write_what_already_suits():
+    saved = {"devices": {"rack": {"parameters": {"0x6002:01": 2, "0x6202:01": 2, "0x6423": 1}}}}
+    io = {"out": OUTPUTS["rack"], "seen": INPUTS["rack"], "air": ANALOG_INPUTS["rack"]}
+    bench = build(io, {}, simulation=saved)
+    wire = bench.rig.wires["can0"]
+    wire.log = []
+    bench.start()
+    bench.run_for(0.02)
+    written = [data[2] for _, _, (can_id, data) in wire.log if can_id == 0x60A and data[0] >> 5 == 1]
+    assert written and max(written) < 0x20
+    assert bench["seen"].value and bench.output("rack", 2) == 1
+
+
+def test_a_slow_module_is_given_time_to_come_back_and_to_confirm():
+    buses = {"can0": BUSES["can0"] | {"sdo_timeout": "600 ms"}}
+    io = {f"o{n}": {"device": "rack", "analog_output": n} for n in (1, 2, 3, 4)}
+    bench = rack(io, {"sdo_delay_ms": 500}, buses=buses, cycle="20 ms")
+    bench.inject("reboot", device="rack")
+    bench.run_until(lambda: bench.faults, 1)
+    reset(bench, "rack")
+    write(bench, "o1", 5)
+    bench.close()
+    assert len(bench.faults) == 1 and bench.output("rack", 101) == 0
 
 
 # Stops and interlocks

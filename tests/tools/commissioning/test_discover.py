@@ -95,7 +95,7 @@ def test_another_makers_drive_gets_its_description_or_is_left_as_a_comment(shop)
     assert "# can0_5:  # a CiA 402 drive" in result.stdout
 
 
-def test_another_device_and_further_axes_are_offered_in_comments(tmp_path):
+def test_another_device_gets_an_entry_and_further_axes_a_comment(tmp_path):
     variable = "[{}]\nDataType=6\nAccessType=rw\n".format
     (drive := tmp_path / "dual.eds").write_text(f"[DeviceInfo]\nVendorNumber=1\n{variable(6840)}")
     (sensor := tmp_path / "line sensor.eds").write_text(f"[DeviceInfo]\nVendorNumber=2\n{variable(2000)}")
@@ -105,7 +105,7 @@ def test_another_device_and_further_axes_are_offered_in_comments(tmp_path):
     ]
     text = machine_file({"can0": found}, Descriptions([drive, sensor]))
     assert '"axis: 2"' in text and '"axis: 3"' not in text and text.count("type: canopen") == 1
-    (path := tmp_path / "draft.yaml").write_text(text.replace("#   can0_2:", "devices:\n  can0_2:"))
+    (path := tmp_path / "draft.yaml").write_text(text)
     entry = {"type": "canopen", "eds": str(sensor), "bus": "can0", "address": 2}
     assert load_yaml(path).plain()["devices"] == {"can0_2": entry}
 
