@@ -198,7 +198,7 @@ class Axis:
         """Done once the torque is demanded in full. The axis keeps pushing until the next command."""
 
         def plan() -> Torque:
-            limit = self._joint.bounded("velocity_limit", velocity_limit, "velocity")
+            limit = self._joint.caps.bounded("velocity_limit", velocity_limit, "velocity")
             return Torque(self._joint, number("torque", torque), limit)
 
         return self._arbiter.submit(

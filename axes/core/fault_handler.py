@@ -107,8 +107,7 @@ class FaultHandler:
                 text = f"{name} ({parameter.title}) is {held!r}, but the machine file asks for {value:g}"
                 raise MachineError(f'{text}. Change one of them, or set "apply_parameters: true"')
         await drive.set_up()
-        for rate, cap in drive.caps.items():
-            self.joint.cap(rate, cap.rate * settings.units_per_rev, cap.source)
+        self.joint.caps.update()
 
     def _exchanges(self, count: int) -> float:
         """The seconds that so many requests to the drive may take."""
@@ -121,6 +120,8 @@ class FaultHandler:
             if parameter.same(held, value):
                 return False
         await drive.write_parameter(parameter, value)
+        if drive.ready:
+            self.joint.caps.update()
         if readable and (
             (held := await drive.read_parameter(parameter)) is None or not parameter.same(held, value)
         ):

@@ -1,17 +1,16 @@
 """The inside of an axis: its feedback, its arbiter, its supervisor, and what it requires of a motion."""
 
-from collections.abc import Callable
 from typing import Literal, Protocol
 
 from axisloop.axes.core.arbiter import Arbiter
+from axisloop.axes.core.caps import Caps
 from axisloop.axes.core.feedback import Feedback
 from axisloop.axes.core.limits import BOTH_SWITCHES
 from axisloop.axes.core.motion import Subject
 from axisloop.axes.core.state import State
 from axisloop.axes.core.supervisor import Supervisor
-from axisloop.axes.drives.arguments import bounded
-from axisloop.axes.drives.contract import Ability, Drive, Profile
-from axisloop.axes.drives.settings import AxisSettings, Rate
+from axisloop.axes.drives.contract import Ability, Drive
+from axisloop.axes.drives.settings import AxisSettings
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.faults import Fault, Kind
 from axisloop.runtime.image import Column
@@ -49,8 +48,7 @@ class Joint(Feedback, Subject):
         self.groups: list[Arbiter] = []
         self.followers: list[Gear] = []
         self.beam: Beam | None = None
-        self.on_capped: list[Callable[[], None]] = []
-        self._capped_by: dict[Rate, str] = {}
+        self.caps = Caps(self)
         self.arbiter = Arbiter(name, machine, self)
         self.supervisor = Supervisor(self, self.arbiter, self.fault)
         drive.on_fault = self.fault
@@ -96,28 +94,6 @@ class Joint(Feedback, Subject):
         self.goal = None
         self.arbiter.outdate()
         self.supervisor.expect_rest()
-
-    def cap(self, rate: Rate, most: float, by: str) -> None:
-        """Lower `max_velocity` or `max_acceleration`, and the settings under it, for the rest of the run."""
-        settings, drive, per_rev = self.settings, self.drive, self.settings.units_per_rev
-        if (lowered := settings.capped(rate, most)) == settings:
-            return
-        self.settings = lowered
-        drive.fastest = Profile(lowered.max_velocity / per_rev, *[lowered.max_acceleration / per_rev] * 2)
-        drive.quick_deceleration = (lowered.quick_deceleration or lowered.max_acceleration) / per_rev
-        drive.highest_deceleration = max(drive.fastest.deceleration, drive.quick_deceleration)
-        if most < getattr(settings, f"max_{rate}"):
-            self._capped_by[rate] = by
-        self.machine.faults.tell("warning", self.name, f"{drive.label}: {settings.capping(rate, most, by)}")
-        for tell in self.on_capped:
-            tell()
-
-    def bounded(self, name: str, value: object, rate: Rate) -> float:
-        """A command's velocity or acceleration. The highest allowed is the default."""
-        return bounded(name, value, getattr(self.settings, f"max_{rate}"), self.why_capped(rate))
-
-    def why_capped(self, rate: Rate) -> str:
-        return f" (capped by {self._capped_by[rate]})" if rate in self._capped_by else ""
 
     # For its arbiter
 

@@ -177,7 +177,7 @@ class Supervisor:
         """
         axis, top = self._axis, self._top_speed
         distance = revolutions * axis.settings.units_per_rev
-        allowed = _JITTER * axis.machine.cycle * axis.settings.max_velocity + axis.tolerance
+        allowed = _JITTER * axis.machine.cycle * top / _OVERSPEED + axis.tolerance
         earlier = max(self._excess - top * ((NOW.ns - self._excess_ns) / 1e9 - seconds), 0.0)
         self._excess, self._excess_ns = earlier + min(distance - top * seconds, 0.6 * allowed), NOW.ns
         if self._excess > allowed and axis.powered and self._arbiter.state is not _ERROR_STOP:

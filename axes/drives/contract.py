@@ -121,10 +121,7 @@ class Drive:
 
         per_rev = settings.units_per_rev
         self._users_unit = per_rev, settings.unit
-        self.fastest = Profile(settings.max_velocity / per_rev, *[settings.max_acceleration / per_rev] * 2)
-        self.quick_deceleration = (settings.quick_deceleration or settings.max_acceleration) / per_rev
-        self.highest_deceleration = max(self.fastest.deceleration, self.quick_deceleration)
-        """No stop asks for more."""
+        self.take_limits(settings)
         self.tolerance = (settings.tolerance or 0.001 * per_rev) / per_rev
         """How near its target a move ends. A driver with coarse feedback raises the default."""
         self.latency = 3 * machine.cycle
@@ -132,7 +129,7 @@ class Drive:
         self.enable_time = self.reply_time = 0.0
         """Seconds that switching on, and that each reply, may take beyond the usual."""
         self.caps: dict[Rate, Cap] = {}
-        """The lowest of each kind, as set-up has found them. The axis then lowers its limits to these."""
+        """The lowest of each kind, after `set_up` and `write_parameter`. The axis keeps within them."""
         self.start_delay = 0.0
         """Seconds by which its start may trail those of the other moves that share its gate."""
         self.velocity_loop: tuple[float, float] | None = None
@@ -152,6 +149,13 @@ class Drive:
         """Set by the joint once `set_up` has ended; cleared by `lose`."""
         self.asleep = False
         """The motion procedure waits in `doze_while`, and is not resumed until this is cleared."""
+
+    def take_limits(self, settings: AxisSettings) -> None:
+        per_rev = settings.units_per_rev
+        self.fastest = Profile(settings.max_velocity / per_rev, *[settings.max_acceleration / per_rev] * 2)
+        self.quick_deceleration = (settings.quick_deceleration or settings.max_acceleration) / per_rev
+        self.highest_deceleration = max(self.fastest.deceleration, self.quick_deceleration)
+        """No stop asks for more."""
 
     # Every scan. Keep these cheap.
 

@@ -1,7 +1,6 @@
 """Two motors that drive one beam: a group with one coordinate, which faults on skew."""
 
 import math
-from functools import partial
 
 from axisloop.axes.axis import Axis, joint_of
 from axisloop.axes.core.joint import Joint
@@ -139,11 +138,6 @@ def _possible(side: Joint, step: float, seconds: float) -> bool:
     return abs(step) <= 2 * seconds * ((homing and homing.velocity) or fastest / 10) + side.tolerance
 
 
-def _brake_alike(capped: Joint, other: Joint) -> None:
-    most = max(capped.settings.max_acceleration, capped.settings.quick_deceleration or 0)
-    other.cap("acceleration", most, f"the drive of {capped.name}")
-
-
 def build(name: str, machine: Machine, node: Node) -> AxisGroup:
     settings = node.parse(GantrySettings)
     a, b = (joint_of(member.choose(machine.all(Axis), "axis")) for member in node["axes"].elements())
@@ -168,8 +162,7 @@ def build(name: str, machine: Machine, node: Node) -> AxisGroup:
             raise node["axes"].error(f"cannot make a gantry: {a.name} and {b.name} need {need}.")
     group = AxisGroup(name, machine, node, [Coordinate(name, (a, b), settings.max_skew)], settings.gain)
     supervisor = a.beam = b.beam = SkewSupervisor(name, (a, b), settings)
-    a.on_capped.append(partial(_brake_alike, a, b))
-    b.on_capped.append(partial(_brake_alike, b, a))
+    a.caps.mates, b.caps.mates = [b.caps], [a.caps]
     machine.inputs.append(supervisor.check)
     machine.coordinators.append(supervisor.check_commands)
     length = Column("float", a.settings.unit)

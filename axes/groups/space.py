@@ -35,7 +35,7 @@ class Space:
         """The coordinate of each joint."""
         self._take_limits()
         for joint in self.joints:
-            joint.on_capped.append(self._take_limits)
+            joint.caps.on_change.append(self._take_limits)
         self.travel = [travel_of(*coordinate.joints) for coordinate in coordinates]
         self.has_gantry = len(self.joints) > len(coordinates)
 

@@ -6,12 +6,12 @@ from axisloop.axes.drives.contract import Profile
 
 def profile(joint: Joint, velocity: object, acceleration: object, deceleration: object) -> Profile:
     """In the axis's unit, with the defaults filled in."""
-    speeding = joint.bounded("acceleration", acceleration, "acceleration")
+    speeding = joint.caps.bounded("acceleration", acceleration, "acceleration")
     slowing = speeding if deceleration is None else deceleration
     return Profile(
-        joint.bounded("velocity", velocity, "velocity"),
+        joint.caps.bounded("velocity", velocity, "velocity"),
         speeding,
-        joint.bounded("deceleration", slowing, "acceleration"),
+        joint.caps.bounded("deceleration", slowing, "acceleration"),
     )
 
 

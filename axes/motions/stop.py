@@ -83,7 +83,7 @@ def _checked(joint: Joint, call: str, deceleration: object) -> float:
         return usual
     try:
         most = max(usual, joint.settings.quick_deceleration or 0)
-        return bounded("deceleration", deceleration, most, joint.why_capped("acceleration"))
+        return bounded("deceleration", deceleration, most, joint.caps.why("acceleration"))
     except MachineError as error:
         joint.machine.faults.warn(call, joint.name, f"{call}: {error}. Using {usual:g}.")
         return usual

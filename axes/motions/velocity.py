@@ -35,7 +35,7 @@ class Velocity(Motion):
     def __init__(self, joint: Joint, velocity: float, ramps: Profile) -> None:
         joint.require_free("run_velocity", velocity)
         if abs(velocity) > joint.settings.max_velocity * (1 + 1e-9):
-            most = f"{joint.settings.max_velocity:g}{joint.why_capped('velocity')}"
+            most = f"{joint.settings.max_velocity:g}{joint.caps.why('velocity')}"
             raise MachineError(f"{velocity:g} is beyond max_velocity, {most}")
         joint.drive.check_velocity(velocity / joint.scale, in_revolutions(joint, ramps))
         require_room(joint, velocity, max(ramps.acceleration, ramps.deceleration))

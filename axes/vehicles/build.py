@@ -70,7 +70,7 @@ def _build(
         _given(settings.max_turn_rate, settings.max_turn_acceleration, None),
     )
     for joint in joints:
-        joint.on_capped.append(lambda: chassis.limit(list(map(_limits, joints, scales))))
+        joint.caps.on_change.append(lambda: chassis.limit(list(map(_limits, joints, scales))))
     caps = []
     for key, entry in node["speed_caps"].items():
         signal = Node(key, entry.where, entry.path, entry.folder).choose(machine.image, "signal")

@@ -95,7 +95,8 @@ class Cia402Cyclic(Cia402Status):
         for other in axes:
             if other.file and self.file and not other.file.path.samefile(self.file.path):
                 raise node["eds"].error(f"should be the file of {other.name}, which is the same node.")
-            other.shares_node = self.shares_node = True
+            other.siblings = [*other.siblings, self]
+        self.siblings = axes.copy()
         axes.append(self)
         self.node, number = pdos.node, settings.axis_of_node or 1
         self.node.on_lost.append(self.lose)
@@ -138,7 +139,8 @@ class Cia402Cyclic(Cia402Status):
 
     def speed_limit(self, velocity: float | None = None) -> int:
         """In rpm. With no argument, the limit that leaves the other modes room to correct."""
-        return max(math.floor(velocity * 60) if velocity else math.ceil(self.fastest.velocity * 69), 1)
+        top = self.settings.max_velocity / self.settings.units_per_rev
+        return max(math.floor(velocity * 60) if velocity else math.ceil(top * 69), 1)
 
     # Outputs
 
@@ -273,7 +275,8 @@ class Cia402Cyclic(Cia402Status):
         self._status_pdo, self._position_pdo, self._pick = status, position, data.picker(*_INPUTS)
         self._no_velocity, self._no_inputs = not self.has(o.VELOCITY), not self.has(o.DIGITAL_INPUTS)
         self._makeshift = bool(data.polled or position.timed or self._no_velocity or self._no_inputs)
-        self._fast_step = min(1.1 * self.fastest.velocity * self.machine.cycle * self.per_rev + 1, INT32 - 1)
+        top = self.settings.max_velocity / self.settings.units_per_rev
+        self._fast_step = min(1.1 * top * self.machine.cycle * self.per_rev + 1, INT32 - 1)
         velocity = data.tpdo(o.VELOCITY)
         often = velocity.every if velocity else self.master.budget.every[Rate.OFTEN]
         self.latency = (2 + often + position.timed) * self.machine.cycle

@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from axisloop.axes.drives.alarms import Alarm
+from axisloop.axes.drives.cia402 import caps, parameter_access
 from axisloop.axes.drives.cia402 import objects as o
-from axisloop.axes.drives.cia402 import parameter_access
 from axisloop.axes.drives.cia402.cyclic import Cia402Cyclic, Cia402Settings
 from axisloop.axes.drives.cia402.objects import Mode, Power
 from axisloop.axes.drives.contract import LastResort, Silent
@@ -31,6 +31,7 @@ _HOMING = (o.HOME_OFFSET, o.HOMING_METHOD, o.HOMING_VELOCITY, o.HOMING_CREEP, o.
 
 
 class Cia402Device(Cia402Cyclic):
+    cap_objects: tuple[Entry, ...] = caps.OBJECTS
     limited_torque: float | None = None
     """What the program has asked for."""
 
@@ -103,17 +104,20 @@ class Cia402Device(Cia402Cyclic):
 
     async def _await_quick_stop(self) -> None:
         """Some option codes leave the drive enabled, so rest counts too."""
-        cap = self.caps.get("acceleration")
-        deceleration = min(self.quick_deceleration, cap.rate) if cap else self.quick_deceleration
-        end_ns, last = NOW.ns + (1 + 1.5 * self.fastest.velocity / deceleration) * 1e9, None
+        end_ns, last = NOW.ns + (1 + 1.5 * self.fastest.velocity / self._quick_stop_rate()) * 1e9, None
         while NOW.ns < end_ns and Power.of(status := await self.objects.read(o.STATUSWORD)) in o.LIVE:
             before, last = last, await self.objects.read(o.POSITION)
             if before == last and status & o.TARGET_REACHED:
                 return
             await sleep(0.02)
 
+    def _quick_stop_rate(self) -> float:
+        settings, cap = self.settings, self.caps.get("acceleration")
+        asked = (settings.quick_deceleration or settings.max_acceleration) / settings.units_per_rev
+        return min(asked, cap.rate) if cap else asked
+
     async def _set_quick_stop(self) -> None:
-        objects, ramp = self.objects, self.ramp(self.quick_deceleration)
+        objects, ramp = self.objects, self.ramp(self._quick_stop_rate())
         await objects.prefer(o.QUICK_DECELERATION, [objects.clamp(o.QUICK_DECELERATION, ramp)])
         if (code := await objects.prefer(o.QUICK_STOP_OPTION, o.QUICK_STOPS)) not in (None, 2, 6):
             how = "lets the motor coast" if code == 0 else "does not go by quick_deceleration"
@@ -170,6 +174,8 @@ class Cia402Device(Cia402Cyclic):
         self.node.emergency = None
         await self.data.set_up({entry: value for entry, value in first.items() if objects.writable(entry)})
 
+        for other in self.siblings:
+            self.fixed = self.fixed | other.fixed | other.own_parameters().keys()
         self._begin_reading()
         await until(lambda: self._asking is None or not self.valid)
         if not self.valid:
@@ -229,6 +235,12 @@ class Cia402Device(Cia402Cyclic):
 
     async def write_parameter(self, parameter: Parameter, value: Value) -> None:
         await parameter_access.write(self.node, parameter, value)
+        if self.ready and parameter.address in (self._address(entry) for entry in self.cap_objects):
+            await self.learn()
+            await self._set_quick_stop()
+
+    def _address(self, entry: Entry) -> int:
+        return self.objects.at(entry).address << 8 | entry.sub
 
     async def save_parameters(self) -> None:
         # A repeat would wear the flash again, and the drive may take its time.

@@ -1,5 +1,7 @@
 """What a CiA 402 drive's statusword and inputs say has happened: alarms, stop inputs and limit switches."""
 
+from collections.abc import Sequence
+
 from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.cia402 import objects as o
 from axisloop.axes.drives.cia402.access import AxisObjects
@@ -24,7 +26,8 @@ class Cia402Status(Drive):
     master: Master
     node: Node
     objects: AxisObjects
-    shares_node = False
+    siblings: Sequence[Drive] = ()
+    """The node's other axes."""
     status = digital = 0
     control = o.DISABLE_VOLTAGE
     _state = Power.NOT_READY
@@ -86,7 +89,7 @@ class Cia402Status(Drive):
     def _alarm_code(self) -> int | None:
         """An EMCY is sooner, but does not say which of a node's axes it is about."""
         entry, code = self.error_object, self._new_emergency()
-        if code and not (self.shares_node and entry is o.ERROR_CODE):
+        if code and not (self.siblings and entry is o.ERROR_CODE):
             return code
         return code if (answer := self._ask(entry)) == 0 else answer
 

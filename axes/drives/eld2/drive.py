@@ -57,6 +57,7 @@ class Eld2(Cia402Drive):
     first_input_bit = 4
     abnormal_stop = 1 << 8  # Manual, 6.2.4
     stop_input = 1 << 23  # With Pr4.43 = 1
+    cap_objects = (*caps.OBJECTS, TOP_SPEED)
     link_errors = (0x8130, 0x821B)
     homing_methods = {**o.HOMING_METHODS, "hard_stop": ((-6, -5), (-2, -1))}  # noqa: RUF012
 

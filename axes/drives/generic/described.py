@@ -30,7 +30,11 @@ _WRITTEN = (o.CONTROLWORD, o.MODE, o.TARGET_POSITION)
 _BORROWED = (o.MAX_TORQUE, o.MAX_MOTOR_SPEED)
 """Commands change these. They are put back at the end of a run."""
 _FACTS = (o.SUPPORTED_MODES, o.POLARITY, *units.OBJECTS, *caps.OBJECTS, *_BORROWED)
-_FIXED = {*(entry.address for entry in _FACTS), *range(0x608F, 0x6098)}
+_FIXED = {
+    o.POLARITY.address,
+    *(entry.address for entry in (*units.OBJECTS, *_BORROWED)),
+    *range(0x608F, 0x6098),
+}
 _KEYS = ("counts_per_rev", "velocity_per_rev", "acceleration_per_rev")
 _PROFILE_MODES = (Mode.PROFILE_POSITION, Mode.PROFILE_VELOCITY, Mode.PROFILE_TORQUE, Mode.HOMING)
 

@@ -385,7 +385,7 @@ def test_error_passive_is_named_and_is_no_fault():
 @pitfall(18)
 def test_short_and_foreign_frames_are_counted_and_skipped():
     b = bench().ready()
-    for frame in [(0x181, b"\x08\x00"), (0x181, bytes(8)), (0x701, b""), (0x81, b"\x01"), (FOREIGN, b"")]:
+    for frame in [(0x181, b"\x08\x00"), (0x181, bytes(6)), (0x701, b""), (0x81, b"\x01"), (FOREIGN, b"")]:
         wire(b).inject("rx", frame)
     visit(b, 5)
     assert b["can0.errors"].value == 5 and not b.faults

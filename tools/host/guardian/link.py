@@ -8,6 +8,7 @@ from pathlib import Path
 from time import monotonic_ns
 from typing import Any
 
+from axisloop.axes.drives.contract import Drive
 from axisloop.axes.install import joints
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
@@ -27,13 +28,17 @@ _FINISH_SECONDS = 15
 _FENCED_INTERFACES = ("socketcan", "slcan")
 
 
+def _drive_target(bus: str, drive: Drive) -> plan.Target:
+    """Set-up may find caps, which change the time to brake."""
+    return plan.target(drive.name, bus, drive, drive.fastest.velocity / drive.quick_deceleration)
+
+
 def askers(machine: Machine) -> list[tuple[object, Callable[[], plan.Target]]]:
     """Each drive, then each part with outputs, and how to ask it for its frames."""
-    found: list[tuple[object, Callable[[], plan.Target]]] = []
-    for name, joint in joints(machine).items():
-        drive = joint.drive
-        braking = drive.fastest.velocity / drive.quick_deceleration
-        found.append((drive, partial(plan.target, name, joint.settings.bus, drive, braking)))
+    found: list[tuple[object, Callable[[], plan.Target]]] = [
+        (joint.drive, partial(_drive_target, joint.settings.bus, joint.drive))
+        for joint in joints(machine).values()
+    ]
     parts: list[Any] = [part for part in machine.parts if hasattr(part, "last_resort")]
     return found + [(part, partial(plan.target, part.name, part.bus, part)) for part in parts]
 

@@ -1,0 +1,59 @@
+"""Keeps an axis's `max_velocity` and `max_acceleration` within the caps that its drive has."""
+
+from collections.abc import Callable
+
+from axisloop.axes.core.feedback import Feedback
+from axisloop.axes.drives.arguments import bounded
+from axisloop.axes.drives.settings import Rate
+
+
+class Caps:
+    def __init__(self, axis: Feedback) -> None:
+        self._axis, self._configured = axis, axis.settings
+        self.mates: list[Caps] = []
+        """Of the axes that must brake as this one does."""
+        self.on_change: list[Callable[[], None]] = []
+        self._sources: dict[Rate, str] = {}
+        self._warned: set[str] = set()
+
+    def update(self) -> None:
+        """The drive's caps may have changed."""
+        for caps in (self, *self.mates):
+            caps.apply()
+
+    def of_drive(self, rate: Rate) -> list[tuple[float, str]]:
+        cap = self._axis.drive.caps.get(rate)
+        return [(cap.rate * self._configured.units_per_rev, cap.source)] if cap else []
+
+    def apply(self) -> None:
+        axis, settings, self._sources = self._axis, self._configured, {}
+        shared = [
+            (most, f"the other side's {by}") for m in self.mates for most, by in m.of_drive("acceleration")
+        ]
+        found: dict[Rate, list[tuple[float, str]]] = {
+            "velocity": self.of_drive("velocity"),
+            "acceleration": self.of_drive("acceleration") + shared,
+        }
+        for rate, caps in found.items():
+            most, by = min(caps, key=lambda cap: cap[0], default=(0.0, ""))
+            if most and (lowered := settings.capped(rate, most)) != settings:
+                self._warn(settings.capping(rate, most, by))
+                settings, self._sources[rate] = lowered, by
+        if settings != axis.settings:
+            axis.settings = settings
+            axis.drive.take_limits(settings)
+            for tell in self.on_change:
+                tell()
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self._axis.machine.faults.tell("warning", self._axis.name, f"{self._axis.drive.label}: {text}")
+
+    def why(self, rate: Rate) -> str:
+        """For a message that gives a limit."""
+        return f" (capped by {self._sources[rate]})" if rate in self._sources else ""
+
+    def bounded(self, name: str, value: object, rate: Rate) -> float:
+        """A command's velocity or acceleration. The highest allowed is the default."""
+        return bounded(name, value, getattr(self._axis.settings, f"max_{rate}"), self.why(rate))
