@@ -24,8 +24,8 @@ _NEVER = 1 << 62
 _SLOWER, _LATER = 1.3, 0.3
 """A drive's own profile may take this many times as long as ours, and start this many seconds late."""
 _OVERSPEED = 1.25
-_JITTER = 1.5
-"""Cycles by which the time of a position may be wrong, as when a frame is late."""
+_FAST_STEPS, _FAST_SECONDS = 3, 0.014
+"""Fewer or shorter prove nothing: a frame may have been late, or homing has set the counter anew."""
 # Looking a member up in its enum would cost as much as a check.
 _STANDSTILL, _HOMING, _STOPPING, _ERROR_STOP = (
     State.STANDSTILL,
@@ -55,8 +55,8 @@ class Supervisor:
         self._top_speed = _OVERSPEED * settings.max_velocity + 0.2 * settings.units_per_rev
         self.due_ns = len(axis.machine.names) * axis.machine.cycle_ns % _PERIOD_NS  # Axes take turns.
         self._stall: Stall | None = None
-        self._excess, self._excess_ns = 0.0, 0
-        """How much further it has lately gone than the top speed allows, and when that was."""
+        self._fast = 0, 0.0, 0
+        """Steps in a row above the top speed, their seconds, and when the last ended."""
         axis.drive.on_fast_travel, axis.drive.on_switch = self._judge_travel, self._check_now
         self.expect_rest()
 
@@ -171,17 +171,16 @@ class Supervisor:
         self.due_ns = 0
 
     def _judge_travel(self, revolutions: float, seconds: float) -> None:
-        """By the positions, since the drive's velocity unit may be another than we think.
-
-        One step alone proves nothing: a frame may have been late, or homing has set the counter anew.
-        """
-        axis, top = self._axis, self._top_speed
-        distance = revolutions * axis.settings.units_per_rev
-        allowed = _JITTER * axis.machine.cycle * top / _OVERSPEED + axis.tolerance
-        earlier = max(self._excess - top * ((NOW.ns - self._excess_ns) / 1e9 - seconds), 0.0)
-        self._excess, self._excess_ns = earlier + min(distance - top * seconds, 0.6 * allowed), NOW.ns
-        if self._excess > allowed and axis.powered and self._arbiter.state is not _ERROR_STOP:
-            self._overspeed(distance / seconds)
+        """By the positions, since the drive's velocity unit may be another than we think."""
+        axis, (steps, span, end_ns) = self._axis, self._fast
+        if (speed := revolutions * axis.settings.units_per_rev / seconds) <= self._top_speed:
+            return
+        if (NOW.ns - end_ns) / 1e9 > seconds + axis.machine.cycle / 2:
+            steps, span = 0, 0.0
+        self._fast = steps, span, _ = steps + 1, span + seconds, NOW.ns
+        if steps >= _FAST_STEPS and span >= _FAST_SECONDS and axis.powered:
+            if self._arbiter.state is not _ERROR_STOP:
+                self._overspeed(speed)
 
     def _overspeed(self, speed: float) -> None:
         settings = self._axis.settings

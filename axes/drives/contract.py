@@ -75,7 +75,7 @@ class Cap(NamedTuple):
     """A limit in the drive itself."""
 
     rate: float
-    """In rev/s or rev/s²."""
+    """In rev/s, rev/s² or percent."""
     source: str
     """The parameter that holds it."""
 
@@ -121,6 +121,7 @@ class Drive:
 
         per_rev = settings.units_per_rev
         self._users_unit = per_rev, settings.unit
+        self.valid = False
         self.take_limits(settings)
         self.tolerance = (settings.tolerance or 0.001 * per_rev) / per_rev
         """How near its target a move ends. A driver with coarse feedback raises the default."""
@@ -130,6 +131,7 @@ class Drive:
         """Seconds that switching on, and that each reply, may take beyond the usual."""
         self.caps: dict[Rate, Cap] = {}
         """The lowest of each kind, after `set_up` and `write_parameter`. The axis keeps within them."""
+        self.torque_cap: Cap | None = None
         self.start_delay = 0.0
         """Seconds by which its start may trail those of the other moves that share its gate."""
         self.velocity_loop: tuple[float, float] | None = None
@@ -143,7 +145,6 @@ class Drive:
         """Input or output 1 is bit 0."""
         self.blocked: tuple[int, ...] = ()
         """The directions, 1 and -1, in which a limit switch is pressed."""
-        self.valid = False
         self.updated_ns = 0
         self.ready = False
         """Set by the joint once `set_up` has ended; cleared by `lose`."""

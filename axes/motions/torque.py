@@ -13,6 +13,10 @@ class Torque(Motion):
         joint.require_free("run_torque", torque)
         if abs(torque) > joint.drive.max_torque:
             raise MachineError(f"{torque:g} % is beyond max_torque, {joint.drive.max_torque:g}")
+        if (cap := joint.drive.torque_cap) and abs(torque) > cap.rate:
+            raise MachineError(
+                f"{torque:g} % is beyond the drive's {cap.source}, which allows {cap.rate:g} %"
+            )
         if velocity_limit < (least := joint.settings.units_per_rev / 60) * (1 - 1e-9):
             raise MachineError(f"velocity_limit should be at least {least:g}, which is 1 rpm of the motor")
         # Nothing but the load limits the acceleration, so reckon with the full speed at once.

@@ -206,7 +206,8 @@ class Master:
         elif function == 0x080 and len(data) == 8:
             node.heard_emergency(data)
         elif function == 0x580:
-            self.errors += not node.sdo.receive(data)
+            if not node.sdo.receive(data):
+                self.errors, node.sdo.late = self.errors + 1, True
         elif function in (0x080, 0x700):
             self.errors += 1
         return FRAME_BITS[len(data)]

@@ -31,6 +31,7 @@ ABORTS = {
     0x08000022: "not in the device's present state",
 }
 _HEADER = struct.Struct("<BHB")
+_SLOW = '. Some of its replies came late: raise the bus\'s "sdo_timeout"'
 _LONGEST = 4096
 
 
@@ -98,6 +99,8 @@ class Transfer:
 class SdoClient:
     def __init__(self, timeout_ns: int) -> None:
         self.queue: deque[Transfer] = deque()
+        self.late = False
+        """A reply has come after its time-out."""
         self._timeout_ns = timeout_ns
         self._exchange: Generator[tuple[bytes, int], bytes, None] | None = None
         self._request, self._expected = b"", 0
@@ -112,7 +115,7 @@ class SdoClient:
             transfer.tries -= 1
             self._exchange = self._due_ns = None
             if transfer.tries <= 0:
-                self.fail(SdoTimeout(f"no answer to {transfer}"))
+                self.fail(SdoTimeout(f"no answer to {transfer}{_SLOW * self.late}"))
         if not self.queue:
             return None
         if self._exchange is None:

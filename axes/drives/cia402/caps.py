@@ -1,4 +1,4 @@
-"""The limits that a CiA 402 drive puts on velocity and ramps. They protect the machine, so none is raised."""
+"""A CiA 402 drive's own limits on velocity, ramps and torque. They protect the machine: none is raised."""
 
 from collections.abc import Mapping
 
@@ -8,7 +8,8 @@ from axisloop.axes.drives.contract import Cap
 from axisloop.axes.drives.settings import Rate
 from axisloop.runtime.canopen.pdo import Entry
 
-OBJECTS = (o.MAX_PROFILE_VELOCITY, o.MAX_ACCELERATION, o.MAX_DECELERATION)
+_SPEEDS, _RAMPS = (o.MAX_PROFILE_VELOCITY,), (o.MAX_ACCELERATION, o.MAX_DECELERATION)
+OBJECTS = (*_SPEEDS, *_RAMPS, o.MAX_CURRENT)
 
 
 def lowest(drive: Cia402Cyclic, held: Mapping[Entry, int | None], *speeds: Cap) -> dict[Rate, Cap]:
@@ -22,10 +23,16 @@ def lowest(drive: Cia402Cyclic, held: Mapping[Entry, int | None], *speeds: Cap) 
 
     candidates: dict[Rate, list[Cap]] = {
         "velocity": [
-            *caps(drive.velocity_per_rev, OBJECTS[:1], (o.PROFILE_VELOCITY, o.TARGET_VELOCITY)),
+            *caps(drive.velocity_per_rev, _SPEEDS, (o.PROFILE_VELOCITY, o.TARGET_VELOCITY)),
             *speeds,
         ],
-        "acceleration": caps(drive.acceleration_per_rev, OBJECTS[1:], (o.ACCELERATION, o.DECELERATION)),
+        "acceleration": caps(drive.acceleration_per_rev, _RAMPS, (o.ACCELERATION, o.DECELERATION)),
     }
     valid = {rate: [cap for cap in found if cap.rate > 0] for rate, found in candidates.items()}
     return {rate: min(found) for rate, found in valid.items() if found}
+
+
+def torque(drive: Cia402Cyclic, held: Mapping[Entry, int | None], *more: Cap) -> Cap | None:
+    """Rated current is taken to give rated torque."""
+    current = Cap((held.get(o.MAX_CURRENT) or 0) / 10, str(drive.objects.at(o.MAX_CURRENT)))
+    return min((cap for cap in (current, *more) if cap.rate > 0), default=None)

@@ -7,13 +7,13 @@ layout that it does allow.
 """
 
 import math
-from collections import deque
 from typing import Annotated
 
 from pydantic import Field
 
 from axisloop.axes.drives.cia402 import objects as o
 from axisloop.axes.drives.cia402.access import AxisObjects
+from axisloop.axes.drives.cia402.estimates import LimitEstimate, VelocityEstimate
 from axisloop.axes.drives.cia402.objects import Mode
 from axisloop.axes.drives.cia402.status import Cia402Status
 from axisloop.axes.drives.settings import AxisSettings
@@ -31,8 +31,6 @@ from axisloop.runtime.timing import Limit
 
 INT32 = 1 << 31
 _INPUTS = (o.STATUSWORD, o.POSITION, o.MODE_DISPLAY, o.VELOCITY, o.TORQUE, o.DIGITAL_INPUTS)
-_MEAN_SECONDS = 0.016
-_HELD_NS = 100_000_000
 
 
 class Cia402Settings(AxisSettings):
@@ -55,6 +53,8 @@ class _Nodes(dict[tuple[str, int], tuple[PdoSet, list["Cia402Cyclic"]]]):
 class Cia402Cyclic(Cia402Status):
     bus_type = "can"
     first_output_bit = 16
+    limited_torque: float | None = None
+    """What the program has asked for."""
     per_rev: float
     """The drive's position units in one revolution."""
     velocity_per_rev: float
@@ -79,8 +79,8 @@ class Cia402Cyclic(Cia402Status):
         self.claimed_outputs = self.other_outputs = 0
         """Bits of 60FE:01. The others, such as the brake's, stay as they were found."""
         self.mode = Mode.PROFILE_POSITION
-        self._trail: deque[tuple[int, int]] = deque(maxlen=math.ceil(_MEAN_SECONDS / machine.cycle) + 1)
-        self._free_at, self._free_ns = 0, 0
+        self._velocity_estimate = None if self.has(o.VELOCITY) else VelocityEstimate(machine.cycle)
+        self._limit_estimate = None if self.has(o.DIGITAL_INPUTS) else LimitEstimate()
         self._usual_tolerance = self.tolerance
         self.count_in(*[settings.counts_per_rev] * 3)
         self._speeds = self._range(o.PROFILE_VELOCITY)
@@ -238,33 +238,34 @@ class Cia402Cyclic(Cia402Status):
             self.data.poll()
         if self._position_pdo.timed and self._position_pdo.sync == self.master.count - 1:
             self.updated_ns = NOW.ns  # It came between two scans.
-        if self._no_velocity:
-            self._estimate_velocity()
-        if self._no_inputs:
-            self._infer_limit_switch()
+        if self._velocity_estimate:
+            velocity = self._velocity_estimate.update(self.updated_ns, self.position)
+            most = (
+                self.fastest.velocity if self.mode is Mode.HOMING else math.inf
+            )  # It sets the counter anew.
+            self.velocity = min(max(velocity, -most), most)
+        if self._limit_estimate:
+            # A torque limit sets the same bit.
+            limited = self.status & o.LIMIT_ACTIVE and self.limited_torque is None
+            urge = self._urge() if limited and self.enabled and not self.control & o.HALT else 0
+            self.blocked = self._limit_estimate.update(self.updated_ns, self.counts, urge)
+            if self.blocked:
+                self.on_switch()
 
-    def _estimate_velocity(self) -> None:
-        self._trail.append((self.updated_ns, self.counts))
-        since_ns, counts = self._trail[0]
-        self.velocity = (self.counts - counts) / self.per_rev * 1e9 / max(self.updated_ns - since_ns, 1)
-        if self.mode is Mode.HOMING:  # It sets the counter anew.
-            self.velocity = min(max(self.velocity, -self.fastest.velocity), self.fastest.velocity)
-
-    def _infer_limit_switch(self) -> None:
-        """An internal limit that holds the motor at rest against its target velocity is taken for one."""
-        limited = self.status & o.LIMIT_ACTIVE and not self.control & o.HALT and self.valid
-        target = self.data.held(o.TARGET_VELOCITY) if limited and self.mode is Mode.PROFILE_VELOCITY else 0
-        if not target or abs(self.counts - self._free_at) > 1:
-            self._free_at, self._free_ns = self.counts, NOW.ns
-        due = abs(target or 0) * self.per_rev / self.velocity_per_rev * (NOW.ns - self._free_ns) / 1e9
-        held = NOW.ns - self._free_ns >= _HELD_NS and due > 10
-        self.blocked = (1 if target > 0 else -1,) if held else ()
+    def _urge(self) -> float:
+        """It has the sign of the way in which the motor is told to go."""
+        target = o.TARGETS.get(self.mode)
+        held: int = (self.data.held(target) if target else 0) or 0
+        if target in (o.TARGET_POSITION, o.INTERPOLATION_TARGET):
+            return ahead if abs(ahead := wrap(held - self.raw)) > self.tolerance * self.per_rev else 0
+        return held
 
     def recount(self) -> None:
         """Take the drive's counter as it is, after it has jumped."""
         self.counts = self.raw
         self.position = self.counts / self.per_rev
-        self._trail.clear()
+        if self._velocity_estimate:
+            self._velocity_estimate.clear()
 
     def _begin_reading(self) -> None:
         """Once the PDOs are mapped."""
@@ -273,8 +274,9 @@ class Cia402Cyclic(Cia402Status):
         if not (status and position and status.every == position.every == 1):
             raise MachineError("it cannot send its statusword and its position in every cycle")
         self._status_pdo, self._position_pdo, self._pick = status, position, data.picker(*_INPUTS)
-        self._no_velocity, self._no_inputs = not self.has(o.VELOCITY), not self.has(o.DIGITAL_INPUTS)
-        self._makeshift = bool(data.polled or position.timed or self._no_velocity or self._no_inputs)
+        self._makeshift = bool(
+            data.polled or position.timed or self._velocity_estimate or self._limit_estimate
+        )
         top = self.settings.max_velocity / self.settings.units_per_rev
         self._fast_step = min(1.1 * top * self.machine.cycle * self.per_rev + 1, INT32 - 1)
         velocity = data.tpdo(o.VELOCITY)

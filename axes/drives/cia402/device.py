@@ -9,6 +9,7 @@ from axisloop.axes.drives.cia402.cyclic import Cia402Cyclic, Cia402Settings
 from axisloop.axes.drives.cia402.objects import Mode, Power
 from axisloop.axes.drives.contract import LastResort, Silent
 from axisloop.axes.drives.parameters import EACH_MOVE, Parameter, Value
+from axisloop.axes.drives.settings import AxisSettings
 from axisloop.runtime.canopen.description import Description
 from axisloop.runtime.canopen.node import CHECK_WIRING
 from axisloop.runtime.canopen.pdo import Entry, download_frame
@@ -32,8 +33,6 @@ _HOMING = (o.HOME_OFFSET, o.HOMING_METHOD, o.HOMING_VELOCITY, o.HOMING_CREEP, o.
 
 class Cia402Device(Cia402Cyclic):
     cap_objects: tuple[Entry, ...] = caps.OBJECTS
-    limited_torque: float | None = None
-    """What the program has asked for."""
 
     def __init__(
         self,
@@ -112,13 +111,23 @@ class Cia402Device(Cia402Cyclic):
             await sleep(0.02)
 
     def _quick_stop_rate(self) -> float:
-        settings, cap = self.settings, self.caps.get("acceleration")
-        asked = (settings.quick_deceleration or settings.max_acceleration) / settings.units_per_rev
-        return min(asked, cap.rate) if cap else asked
+        cap = self.caps.get("acceleration")
+        return min(self.quick_deceleration, cap.rate) if cap else self.quick_deceleration
+
+    def _quick_stop_ramp(self) -> int:
+        return self.objects.clamp(o.QUICK_DECELERATION, self.ramp(self._quick_stop_rate()))
+
+    def take_limits(self, settings: AxisSettings) -> None:
+        super().take_limits(settings)
+        if self.valid:
+            self.data.set(o.QUICK_DECELERATION, self._quick_stop_ramp())
 
     async def _set_quick_stop(self) -> None:
-        objects, ramp = self.objects, self.ramp(self._quick_stop_rate())
-        await objects.prefer(o.QUICK_DECELERATION, [objects.clamp(o.QUICK_DECELERATION, ramp)])
+        objects, ramp = self.objects, self._quick_stop_ramp()
+        if (held := await objects.prefer(o.QUICK_DECELERATION, [ramp])) not in (None, ramp):
+            self.warn(
+                f"{objects.at(o.QUICK_DECELERATION)} stays {held}, where quick_deceleration needs {ramp}."
+            )
         if (code := await objects.prefer(o.QUICK_STOP_OPTION, o.QUICK_STOPS)) not in (None, 2, 6):
             how = "lets the motor coast" if code == 0 else "does not go by quick_deceleration"
             self.warn(f"{objects.at(o.QUICK_STOP_OPTION)} stays {code}, so a quick stop {how}.")
@@ -177,6 +186,7 @@ class Cia402Device(Cia402Cyclic):
         for other in self.siblings:
             self.fixed = self.fixed | other.fixed | other.own_parameters().keys()
         self._begin_reading()
+        self.data.set(o.QUICK_DECELERATION, self._quick_stop_ramp())
         await until(lambda: self._asking is None or not self.valid)
         if not self.valid:
             raise Silent(f"it stopped answering. {CHECK_WIRING}")
@@ -192,6 +202,7 @@ class Cia402Device(Cia402Cyclic):
             o.PROFILE_VELOCITY: self.speed(self.fastest.velocity / 10),
             o.ACCELERATION: self.ramp(self.fastest.acceleration),
             o.DECELERATION: self.ramp(self.fastest.deceleration),
+            o.QUICK_DECELERATION: self._quick_stop_ramp(),
             o.MAX_MOTOR_SPEED: self.speed_limit(),
             o.MAX_TORQUE: self.torque_limit(),
         }
@@ -237,7 +248,6 @@ class Cia402Device(Cia402Cyclic):
         await parameter_access.write(self.node, parameter, value)
         if self.ready and parameter.address in (self._address(entry) for entry in self.cap_objects):
             await self.learn()
-            await self._set_quick_stop()
 
     def _address(self, entry: Entry) -> int:
         return self.objects.at(entry).address << 8 | entry.sub

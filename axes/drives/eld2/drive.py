@@ -16,6 +16,7 @@ from axisloop.runtime.errors import MachineError
 
 LEADSHINE = 0x331
 COMMAND_COUNTS = Entry(0x2008, 0, "i")
+TORQUE_LIMIT = Entry(0x2013, 0, "i")
 VELOCITY_GAIN, INTEGRAL_TIME = Entry(0x2101, 0, "i"), Entry(0x2102, 0, "i")
 TOP_SPEED = Entry(0x2324, 0, "i")
 WATCHDOG = Entry(0x5004, 6, "H")
@@ -57,7 +58,7 @@ class Eld2(Cia402Drive):
     first_input_bit = 4
     abnormal_stop = 1 << 8  # Manual, 6.2.4
     stop_input = 1 << 23  # With Pr4.43 = 1
-    cap_objects = (*caps.OBJECTS, TOP_SPEED)
+    cap_objects = (*caps.OBJECTS, TOP_SPEED, TORQUE_LIMIT)
     link_errors = (0x8130, 0x821B)
     homing_methods = {**o.HOMING_METHODS, "hard_stop": ((-6, -5), (-2, -1))}  # noqa: RUF012
 
@@ -99,6 +100,7 @@ class Eld2(Cia402Drive):
             raise MachineError(f"Pr0.08 is {counts}, but counts_per_rev is {self.per_rev}. Make them equal")
         held = {entry: await node.get(entry) for entry in caps.OBJECTS}
         self.caps = caps.lowest(self, held, Cap((await node.get(TOP_SPEED) or 0) / 60, "Pr3.24"))
+        self.torque_cap = caps.torque(self, held, Cap(await node.get(TORQUE_LIMIT) or 0, "Pr0.13"))
         gain, integral = await node.read(VELOCITY_GAIN), await node.read(INTEGRAL_TIME)  # 0.1 Hz, 0.1 ms
         if gain > 0:
             self.velocity_loop = (
@@ -121,6 +123,8 @@ class Eld2(Cia402Drive):
                 await node.write(entry, wanted)
                 if (held := await node.read(entry)) != wanted:
                     raise MachineError(f"{entry} reads back as {held} after {wanted} was written")
+        if await node.get(o.MAX_CURRENT) == 0:  # The EDS's default, with which there is no torque at all.
+            await node.write(o.MAX_CURRENT, round(self.max_torque * 10))
         for bit in range(self.output_count):
             if self._claims(bit):
                 await self._take_output(bit)

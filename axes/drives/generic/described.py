@@ -99,7 +99,8 @@ class Described(Cia402Drive):
             odd = "".join(f" {self.file.oddities[e[:2]]}." for e in missing if e[:2] in self.file.oddities)
             lacks = ", ".join(map(str, missing))
             raise node["eds"].error(f"describes no CiA 402 servo drive: it lacks {lacks}.{odd}")
-        if locked := [str(objects.at(entry)) for entry in _WRITTEN if not objects.writable(entry)]:
+        needed = (*_WRITTEN, *filter(objects.has, [o.DECELERATION]))
+        if locked := [str(objects.at(entry)) for entry in needed if not objects.writable(entry)]:
             raise node["eds"].error(f"cannot be used: it has {' and '.join(locked)} read-only.")
 
     # Units and caps
@@ -109,7 +110,7 @@ class Described(Cia402Drive):
         self._modes = held[o.SUPPORTED_MODES] or self._modes
         remarks = self._adopt_units(held)
         top_speed = Cap((held[o.MAX_MOTOR_SPEED] or 0) / 60, str(self.objects.at(o.MAX_MOTOR_SPEED)))
-        self.caps = caps.lowest(self, held, top_speed)
+        self.caps, self.torque_cap = caps.lowest(self, held, top_speed), caps.torque(self, held)
         if "max_torque" not in self.settings.model_fields_set:
             self.max_torque = min(
                 (held[o.MAX_TORQUE] or 0) / 10 or self.settings.max_torque, self._most_torque()

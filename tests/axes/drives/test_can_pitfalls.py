@@ -9,6 +9,7 @@ from axisloop.axes import CommandFailed, State
 from axisloop.runtime import MachineError, next_scan
 from axisloop.runtime.ports import FOREIGN
 from axisloop.tools.twins.wire import Delayed
+from support.generic import eds
 from support.machines import Bench, axis
 
 pitfall = pytest.mark.pitfall
@@ -316,9 +317,16 @@ def test_a_particular_drive_is_mapped_as_it_allows(behaviour):
 
 @pitfall(14)
 @pytest.mark.parametrize("fixed", ["abort", "ignore"])
-def test_a_fixed_map_is_read_back_and_blocks_enabling(fixed):
-    b = bench({"pdo_map": fixed})
-    with pytest.raises(MachineError, match=r"the map of RPDO\d reads back as"):
+def test_a_fixed_map_is_read_back_and_used_as_it_is(fixed):
+    visit(bench({"pdo_map": fixed}).ready(), 30, -5)
+
+
+@pitfall(14)
+@pytest.mark.parametrize("fixed", ["abort", "ignore"])
+def test_a_fixed_map_that_will_not_do_blocks_enabling(fixed):
+    twin = {"behaviour": {"pdo_map": fixed}}
+    b = Bench({"x": axis("cia402", eds=eds())}, simulation={"axes": {"x": twin}})
+    with pytest.raises(MachineError, match=r"no PDO can carry 0x6041, .*the map of RPDO1 reads back as"):
         b.start()
     assert b["x"].enable().error
 
