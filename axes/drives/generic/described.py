@@ -35,6 +35,7 @@ _FIXED = {
     *(entry.address for entry in (*units.OBJECTS, *_BORROWED)),
     *range(0x608F, 0x6098),
 }
+_LOW_TORQUE = 100.0
 _KEYS = ("counts_per_rev", "velocity_per_rev", "acceleration_per_rev")
 _PROFILE_MODES = (Mode.PROFILE_POSITION, Mode.PROFILE_VELOCITY, Mode.PROFILE_TORQUE, Mode.HOMING)
 
@@ -115,6 +116,11 @@ class Described(Cia402Drive):
             self.max_torque = min(
                 (held[o.MAX_TORQUE] or 0) / 10 or self.settings.max_torque, self._most_torque()
             )
+            if self.max_torque < _LOW_TORQUE:
+                remarks.append(
+                    f"{self.objects.at(o.MAX_TORQUE)} limits the torque to {self.max_torque:g} % of rated, which may "
+                    'be too little for max_acceleration. Give "max_torque" to raise it, or to confirm it.'
+                )
         return remarks
 
     def _most_torque(self) -> float:

@@ -72,7 +72,9 @@ class Generic(Described):
     def lacks(self, ability: Ability) -> str | None:
         if ability in _MODES:
             mode = self._chosen.get(ability) or self._mode_for(ability)
-            return None if mode else self._why_not_in(_MODES[ability][0])
+            reason = None if mode else self._why_not_in(_MODES[ability][0])
+            unlimited = reason and ability == "run_torque" and not self.has(o.MAX_MOTOR_SPEED)
+            return f"{reason}, so nothing would limit its speed" if unlimited else reason
         return self.why_not(None, _NEEDS[ability]) if ability in _NEEDS else super().lacks(ability)
 
     def more_targets(self) -> list[Entry]:

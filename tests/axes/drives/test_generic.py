@@ -1,51 +1,61 @@
 """Any CiA 402 drive, from its description."""
 
 import math
-import os
 from pathlib import Path
 
 import pytest
 from pytest import approx
 
+from axisloop.axes.drives.cia402.objects import SUPPORTED_MODES
 from axisloop.runtime import InputError
-from support.generic import eds
+from axisloop.runtime.canopen.description import Description
+from support.canopen import VENDORS, one_axis, vendor_file, warnings
+from support.generic import eds, mode_bits
 from support.machines import Bench, axis
 
-VENDORS = [
-    "elmo-gold.dcf",
-    "leadshine-ld2-can.eds",
-    "maxon-epos2.eds",
-    "technosoft-ipos.eds",
-    "trinamic-tmcm-1270.eds",
-]
 MECHANICS = {"start": 20, "home_switch": [-9, 0], "limit_switches": [-300, 300]}
+
+
+SPARSE = {
+    "without": (0x603F, 0x6084, 0x6071, 0x60FE, 0x605A),
+    "entries": 2,
+    "unmappable": (0x6060, 0x6061, 0x6081),
+}
+GENTLE = {"max_acceleration": 500, "max_jerk": 20000}
+"""One drive is shipped with a torque limit of 10 %."""
+NO_SPEED_LIMIT = ("copley.eds", "nanotec-cl3.eds")
+"""They declare a torque mode, but have no 6080 to limit its speed."""
 
 
 @pytest.fixture(params=[*VENDORS, "complete", "sparse"])
 def description(request):
-    if request.param == "complete":
-        return eds()
-    if request.param == "sparse":
-        return eds(
-            without=(0x603F, 0x6084, 0x6071, 0x60FE, 0x605A), entries=2, unmappable=(0x6060, 0x6061, 0x6081)
-        )
-    if "AXISLOOP_TEST_DATA" not in os.environ:
-        pytest.skip("the vendors' files are not ours to ship: set AXISLOOP_TEST_DATA")
-    return str(Path(os.environ["AXISLOOP_TEST_DATA"], "eds", request.param))
+    return (
+        vendor_file(request.param)
+        if request.param in VENDORS
+        else eds(**SPARSE if request.param == "sparse" else {})
+    )
+
+
+def declares(path, *modes):
+    """None if the file gives no value for 6502."""
+    file = Description(Path(path), 1)
+    bits = file.value(SUPPORTED_MODES)
+    return bool(bits & mode_bits(*modes)) if bits else None
 
 
 def test_it_homes_moves_turns_and_recovers_from_an_alarm(description):
-    entry = axis("cia402", eds=description, homing={"method": "switch", "velocity": 50})
-    b = Bench({"x": entry}, simulation={"axes": {"x": MECHANICS}}).ready()
+    homes = declares(description, 6) is not False
+    homing = {"method": "switch", "velocity": 50} if homes else None
+    b = one_axis(description, twin=MECHANICS if homes else {}, counts_per_rev=1000, homing=homing, **GENTLE).ready()
     x = b["x"]
-    x.move_to(60, velocity=50)
-    b.run_for(0.5)
+    x.move_to(160, velocity=50)
+    b.run_until(lambda: b.true_position("x") > 60)
     assert b.true_velocity("x") == approx(50, rel=0.03)
     b.run(x.move_to(-15))
     assert b.true_position("x") == approx(-15, abs=0.03)
     b.run(x.move_velocity(80))
     b.inject("alarm", axis="x", code=0x3210, duration=0.1)
-    b.run_for(1)
+    b.run_for(2)
     assert "error 0x3210, DC link overvoltage" in b.faults[0] and b.true_velocity("x") == approx(0, abs=0.1)
     b.run(x.reset()), b.run(x.enable()), b.run(x.move_to(5))
     assert b.true_position("x") == approx(5, abs=0.03)
@@ -53,8 +63,27 @@ def test_it_homes_moves_turns_and_recovers_from_an_alarm(description):
     assert len(b.faults) == 1
 
 
+@pytest.mark.parametrize("name", VENDORS)
+def test_it_pushes_if_its_file_declares_a_torque_mode(name):
+    b = one_axis(path := vendor_file(name)).ready()
+    push = b["x"].move_torque(8, velocity_limit=20)
+    b.run_for(0.5)
+    if name in NO_SPEED_LIMIT:
+        assert "has no object 0x6080, so nothing would limit its speed" in push.reason
+    elif push.error:
+        assert not declares(path, 4, 10)
+    else:
+        assert push.done and b.true_velocity("x") == approx(20, rel=0.03)
+
+
+def test_a_low_torque_limit_is_told_since_no_acceleration_follows_from_it():
+    file = {"objects": {(0x6072, 0): 100}}
+    assert "0x6072 limits the torque to 10 %" in warnings(one_axis(file).ready())[0]
+    assert not warnings(one_axis(file, max_torque=10).ready())
+
+
 def test_two_of_them_draw_a_circle_in_cyclic_position_where_they_have_it(description):
-    axes = {name: axis("cia402", n + 1, eds=description, max_jerk=40000) for n, name in enumerate("xy")}
+    axes = {name: axis("cia402", n + 1, eds=description, counts_per_rev=4096, **GENTLE) for n, name in enumerate("xy")}
     b = Bench(axes, groups={"xy": {"type": "cartesian", "axes": ["x", "y"]}}).ready()
     circle, errors, modes = b["xy"].arc_to((0, 0), center=(50, 0), clockwise=True, velocity=80), [], set()
     while circle.busy:
@@ -62,7 +91,8 @@ def test_two_of_them_draw_a_circle_in_cyclic_position_where_they_have_it(descrip
         errors.append(abs(math.hypot(b.true_position("x") - 50, b.true_position("y")) - 50))
         modes.add(b.joints["x"].drive.mode_shown)
     assert circle.done and max(errors) < 0.1, circle.reason
-    assert (8 in modes) == bool(b.run(b["x"].read_parameter("0x6502")) & 0x80)
+    offered = b.run(b["x"].read_parameter("0x6502"))
+    assert (8 in modes) == bool(offered & 0x80) and (7 in modes) == (offered & 0xC4 == 0x40)
     b["xy"].line_to((100, 0))
     b.run_for(0.3)
     b.run(b["x"].stop())

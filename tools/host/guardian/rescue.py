@@ -124,10 +124,19 @@ class CanLink:
         while True:
             now_ns = self.clock.wait(end_ns)
             for heard_id, reply in self.port.receive():
-                if heard_id == can_id - 0x80 and reply[1:4] == data[1:4] and reply[0] in (0x60, 0x80):
-                    return Answer.CONFIRMED if reply[0] == 0x60 else Answer.REFUSED
+                if heard_id == can_id - 0x80 and (answer := _sdo_answer(data, reply)):
+                    return answer
             if now_ns >= end_ns:
                 return Answer.SILENT
+
+
+def _sdo_answer(request: bytes, reply: bytes) -> Answer | None:
+    """A segment names no object, and is acknowledged with its toggle bit."""
+    segment = request[0] < 0x20
+    if len(reply) != 8 or not (segment or reply[1:4] == request[1:4]):
+        return None
+    confirmation = 0x20 | request[0] & 0x10 if segment else 0x60
+    return {confirmation: Answer.CONFIRMED, 0x80: Answer.REFUSED}.get(reply[0])
 
 
 class _Errand:
