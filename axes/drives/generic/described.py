@@ -118,8 +118,8 @@ class Described(Cia402Drive):
             )
             if self.max_torque < _LOW_TORQUE:
                 remarks.append(
-                    f"{self.objects.at(o.MAX_TORQUE)} limits the torque to {self.max_torque:g} % of rated, which may "
-                    'be too little for max_acceleration. Give "max_torque" to raise it, or to confirm it.'
+                    f"{self.objects.at(o.MAX_TORQUE)} limits the torque to {self.max_torque:g} %, "
+                    'which may be too little for max_acceleration. Give "max_torque" to raise or confirm it.'
                 )
         return remarks
 

@@ -46,7 +46,9 @@ def declares(path, *modes):
 def test_it_homes_moves_turns_and_recovers_from_an_alarm(description):
     homes = declares(description, 6) is not False
     homing = {"method": "switch", "velocity": 50} if homes else None
-    b = one_axis(description, twin=MECHANICS if homes else {}, counts_per_rev=1000, homing=homing, **GENTLE).ready()
+    b = one_axis(
+        description, twin=MECHANICS if homes else {}, counts_per_rev=1000, homing=homing, **GENTLE
+    ).ready()
     x = b["x"]
     x.move_to(160, velocity=50)
     b.run_until(lambda: b.true_position("x") > 60)
@@ -83,7 +85,10 @@ def test_a_low_torque_limit_is_told_since_no_acceleration_follows_from_it():
 
 
 def test_two_of_them_draw_a_circle_in_cyclic_position_where_they_have_it(description):
-    axes = {name: axis("cia402", n + 1, eds=description, counts_per_rev=4096, **GENTLE) for n, name in enumerate("xy")}
+    axes = {
+        name: axis("cia402", n + 1, eds=description, counts_per_rev=4096, **GENTLE)
+        for n, name in enumerate("xy")
+    }
     b = Bench(axes, groups={"xy": {"type": "cartesian", "axes": ["x", "y"]}}).ready()
     circle, errors, modes = b["xy"].arc_to((0, 0), center=(50, 0), clockwise=True, velocity=80), [], set()
     while circle.busy:

@@ -311,6 +311,12 @@ def test_a_recording_replays_without_the_description(sections, tmp_path):
     assert replayed.exit_code == 0, replayed.stderr
 
 
+def test_decode_gives_a_device_s_objects_their_types(sections, tmp_path):
+    path = write_machine(tmp_path, {}, **sections({"a": {"object": 0x2001}}))
+    (log := tmp_path / "can.log").write_text("(0.1) can0 18A#DDFF\n")
+    assert "= -35" in invoke("decode", log, "--machine", path).stdout
+
+
 def test_discover_drafts_the_device_if_it_has_the_description(sections, tmp_path):
     path = write_machine(tmp_path, {}, **sections({}))
     found = invoke("discover", path, "--sim", "--addresses", "10")

@@ -5,6 +5,7 @@ import pytest
 from axisloop.tools.host.guardian import plan
 from axisloop.tools.host.guardian.link import askers
 from axisloop.tools.host.guardian.rescue import Answer, CanLink, ModbusLink, rescue
+from support.eds_text import eds_text
 from support.machines import Bench
 from support.turning import AXES, ON_THE_LINE, OUTPUTS, program
 
@@ -143,3 +144,12 @@ def test_can_drives_and_outputs_are_stopped_long_before_their_watchdog_would():
     bench.clock.stall(10 * MS)
     assert (bench.true_velocity("slide"), bench.rig.motors["slide"].mode) == (0, "off")
     assert bench.output("rack", 1) == 0
+
+
+def test_each_segment_of_a_long_write_is_confirmed(tmp_path):
+    (path := tmp_path / "box.eds").write_text(eds_text("1000 7 ro 0; 1017 6 rw 0; 2000 1B rw 0"))
+    devices = {"box": {"type": "canopen", "eds": str(path), "bus": "can0", "address": 10}}
+    bench = Bench({}, devices=devices, io={"big": {"device": "box", "object": 0x2000, "safe": 2**40}})
+    link, (target,) = CanLink(bench.rig.ports["can0"], bench.clock), targets(bench, "can0")
+    assert [link.exchange(frame, False) for frame in target.stop] == [Answer.CONFIRMED] * 3
+    assert bench.output("box", 0x200000) == 2**40

@@ -5,8 +5,10 @@ from collections.abc import Hashable, Iterable, Iterator
 from axisloop.axes.drives.cia402.device import Cia402Device
 from axisloop.axes.drives.contract import Drive
 from axisloop.axes.drives.descriptor import ModbusDescriptor
+from axisloop.axes.drives.generic.parameters import parameters_of
 from axisloop.axes.drives.registry import family_of
 from axisloop.axes.install import joints
+from axisloop.axes.io.canopen_device import CanopenDevice
 from axisloop.runtime.machine import Machine
 from axisloop.tools.commissioning.decode.canopen import CanDecoder
 from axisloop.tools.commissioning.decode.events import Event
@@ -50,8 +52,11 @@ class Transcript:
             master = machine.masters[known]
             decoder.peer(master.settings.node_id).name = "master"
             names: dict[int, list[str]] = {}
+            files = {part.name: part.file for part in machine.parts if isinstance(part, CanopenDevice)}
             for name, address, drive in _entries(machine, known):
                 peer = decoder.peer(address)
+                if name in files:
+                    peer.rows |= {row.address: row for row in parameters_of(files[name].objects.values(), 1)}
                 names.setdefault(address, []).append(name)
                 peer.name = "/".join(names[address])
                 peer.learn(master.nodes[address], drive if isinstance(drive, Cia402Device) else None)
