@@ -34,6 +34,8 @@ class PdoSet:
         self.values: list[Any] = []
         """Of all TPDOs, then of the inputs that go by SDO. The last stands for any that the node lacks."""
         self.order: list[tuple[int, int]] = []
+        self.found: dict[Entry, int] = {}
+        """What `release` writes back."""
         self._running: list[Member] = []
         self._waiting: list[Member] = []
         self._set_backs = 0
@@ -156,6 +158,8 @@ class PdoSet:
         if member in self._running:
             self._running.remove(member)
         if not self._running:
+            for entry, value in self.found.items():
+                await self.node.prefer(entry, [value])
             await self.node.release()
 
     async def _map(self) -> None:

@@ -119,6 +119,10 @@ class ProcessData:
             self.polled_sync[entry] = self._master.count
             self.values[self._pdos.order.index(entry[:2])] = await node.read(entry)
 
+    def give_back(self, entry: Entry, value: int) -> None:
+        """At the end of the run, when none of the node's devices can still depend on the object."""
+        self._pdos.found.setdefault(self._at(entry), value)
+
     async def release(self) -> None:
         await self._pdos.release(self)
 

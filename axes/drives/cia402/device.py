@@ -43,7 +43,6 @@ class Cia402Device(Cia402Cyclic):
         file: Description | None = None,
     ) -> None:
         super().__init__(name, settings, machine, node, file)
-        self._borrowed: dict[Entry, int] = {}
         self._warned: set[str] = set()
         self.describe(node)
         for key, problem in self.unfit_rates():
@@ -157,10 +156,10 @@ class Cia402Device(Cia402Cyclic):
         )
 
     async def borrow(self, entry: Entry, value: int) -> None:
-        """Have it hold this value if it will, until the end of the run."""
+        """Have it hold this value if it will, until the last axis of its node is released."""
         if (held := await self.objects.get(entry)) not in (None, value):
             if await self.objects.prefer(entry, [value]) == value:
-                self._borrowed.setdefault(entry, held or 0)
+                self.data.give_back(entry, held or 0)
 
     async def set_up(self) -> None:
         objects = self.objects
@@ -223,8 +222,6 @@ class Cia402Device(Cia402Cyclic):
     async def release(self) -> None:
         if self.data.held(o.DIGITAL_OUTPUTS) is not None:
             await self.objects.write(o.DIGITAL_OUTPUTS, self.output_word(self.outputs))
-        for entry, value in self._borrowed.items():
-            await self.objects.prefer(entry, [value])
         await self.data.release()
 
     def last_resort(self) -> LastResort:

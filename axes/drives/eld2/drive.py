@@ -123,7 +123,8 @@ class Eld2(Cia402Drive):
                 await node.write(entry, wanted)
                 if (held := await node.read(entry)) != wanted:
                     raise MachineError(f"{entry} reads back as {held} after {wanted} was written")
-        if await node.get(o.MAX_CURRENT) == 0:  # The EDS's default, with which there is no torque at all.
+        # 0 is the EDS's default, with which there is no torque at all.
+        if await node.get(o.MAX_CURRENT) == 0 and str(o.MAX_CURRENT) not in self.settings.parameters:
             await node.write(o.MAX_CURRENT, round(self.max_torque * 10))
         for bit in range(self.output_count):
             if self._claims(bit):

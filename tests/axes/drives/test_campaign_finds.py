@@ -1,0 +1,45 @@
+"""Faults that random quirks brought out, each cut down to its cause."""
+
+import pytest
+from pytest import approx
+
+from axisloop.axes import State
+from support.generic import eds
+from support.machines import Bench, axis
+from support.tables import HERE
+
+
+def twin(**entry):
+    return {"axes": {"x": entry}}
+
+
+@pytest.mark.parametrize(("held", "after"), [(0, 3000), (1500, 1500)])
+def test_a_2eld2_that_allows_no_current_gets_max_torque_and_any_other_limit_is_kept(held, after):
+    b = Bench(simulation=twin(behaviour={"defaults": "eds"}, parameters={"0x6073": held})).ready()
+    b.run(b["x"].move_by(5))
+    assert (b.true_position("x"), b.run(b["x"].read_parameter("0x6073"))) == (approx(5, abs=0.02), after)
+
+
+@pytest.mark.parametrize("follower", "xy")
+def test_the_sync_period_is_given_back_only_when_both_axes_of_a_node_are_released(follower):
+    file, master = eds(axes=2, sync_period=True), "xy".replace(follower, "")
+    axes = {name: axis("cia402", eds=file, axis=n, homing=HERE) for n, name in enumerate("xy", 1)}
+    b = Bench(axes, simulation={"axes": {follower: {"behaviour": {"period_must_match": True}}}}).ready()
+    b.run(b[follower].gear_in(b[master], 0.5))
+    b.run(b[master].move_velocity(-90, acceleration=400))
+    b.close()
+    assert (b.faults, b.rig.twins["x"].values[0x1006_00]) == ([], 0)
+
+
+def test_a_path_that_a_limit_switch_holds_does_not_resume_on_a_drive_with_no_inputs():
+    axes = {"x": axis("cia402", eds=eds(without=[0x60FD]), homing=HERE), "y": axis(address=2, homing=HERE)}
+    b = Bench(axes, groups={"table": {"type": "cartesian", "axes": ["x", "y"]}}).ready()
+    b["table"].line_to((100, 0), velocity=20)
+    b.run_for(0.2)
+    b.set_input("x", 102, 1)
+    b.run_for(0.3)
+    place = b.true_position("x")
+    b.set_input("x", 102, 0)
+    b.run_for(0.3)
+    assert (b.true_position("x"), b["x"].state) == (approx(place, abs=0.02), State.ERROR_STOP)
+    assert "limit switch" in b.faults[0]
