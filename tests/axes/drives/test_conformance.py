@@ -14,9 +14,10 @@ from pytest import approx
 from axisloop.axes import Axis, Cam, CommandFailed, State
 from axisloop.axes.drives.registry import FAMILIES as REGISTERED
 from axisloop.runtime import InputError, MachineError
+from support.generic import IN_RPM, eds
 from support.machines import Bench, axis
 from support.tables import FAMILIES, HERE, POSITIONERS, follow, row
-from support.variants import CANOPEN, TURNERS, cruise, every_turner, every_variant, go, on
+from support.variants import CANOPEN, TURNERS, cruise, go, on
 
 POSITION = {"home", "move_to", "move_by", "move_to_station", "run_table", "teach"}
 STORE = {"download_table", "verify_table", "upload_table"}
@@ -44,19 +45,46 @@ PARAMETER = {
 }
 """One that is harmless to change."""
 NEAR = 0.02
+AWKWARD = eds(units=IN_RPM, guarding=True)
+KIN = {
+    "2eld2 by its EDS": ("2eld2", {}, {"defaults": "eds"}),
+    "cia402 awkward": (
+        "cia402",
+        {"eds": AWKWARD},
+        {"fixed_cob_ids": True, "tpdo_types": [1], "rpdo_types": [1], "pad_tpdos": True},
+    ),
+}
+"""Further drives of a family, which do all that it does: the family, their settings and their behaviour."""
+
+
+def with_kin(families):
+    return [*families, *KIN]
+
+
+def unpack(drive):
+    """Its family, its entry in the machine file, and its twin's behaviour."""
+    family, settings, behaviour = KIN.get(drive, (drive, {}, {}))
+    homing = HERE if family in POSITIONERS else None
+    return family, axis(**FAMILIES[family] | settings, homing=homing), behaviour
+
+
+every_drive = pytest.mark.parametrize("family", with_kin(FAMILIES))
+every_positioner = pytest.mark.parametrize("family", with_kin(POSITIONERS))
+every_turner = pytest.mark.parametrize("family", with_kin(TURNERS))
 
 
 class Stand:
     """One axis of a family, enabled, with a 2ELD2 beside it where a master or a table needs one."""
 
     def __init__(self, family, reverse=False, partner=False, held=None):
+        family, entry, behaviour = unpack(family)
+        self.able = ABLE[family]
         self.parameter, self.positions = PARAMETER[FAMILIES[family]["drive"]], family in POSITIONERS
         self.brakes_harder = ABLE[family] >= STORE
-        homing = HERE if self.positions else None
-        axes = {"x": axis(**FAMILIES[family], reverse=reverse, homing=homing, stations={"a": 7})}
+        axes = {"x": entry | {"reverse": reverse, "stations": {"a": 7}}}
         axes |= {"m": axis(address=2)} if partner else {}
         tables = {"t": [row(9, velocity=100, acceleration=1000)]} if self.positions or partner else None
-        twin = {"parameters": {self.parameter: held}} if held else {}
+        twin = {"behaviour": behaviour, "parameters": {self.parameter: held} if held else {}}
         self.b = Bench(axes, tables=tables, simulation={"axes": {"x": twin}}).ready()
         self.x, self.run = self.b["x"], self.b.run
 
@@ -338,10 +366,11 @@ _FAULTING = {"reset", "save_parameters"}
     ("family", "command", "reverse"),
     [
         (family, command, reverse)
-        for family in FAMILIES
+        for family in with_kin(FAMILIES)
         for command in CASES
         for reverse in (False, True)
-        if command in ABLE[family] and (command in _DIRECTED or not reverse)
+        if command in ABLE[unpack(family)[0]]
+        and (not reverse or (command in _DIRECTED and family not in KIN))
     ],
 )
 def test_a_command_that_the_drive_has_works(family, command, reverse):
@@ -350,10 +379,10 @@ def test_a_command_that_the_drive_has_works(family, command, reverse):
     assert command in _FAULTING or s.b.faults == []
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@every_drive
 def test_any_other_command_is_refused_by_name_and_nothing_moves(family):
     s = Stand(family, partner=True)
-    for command in CASES.keys() - ABLE[family]:
+    for command in CASES.keys() - s.able:
         with pytest.raises(
             (CommandFailed, Refused), match=rf"x\.{command}\(.* was refused: x \({family[:4]}"
         ):
@@ -362,7 +391,7 @@ def test_any_other_command_is_refused_by_name_and_nothing_moves(family):
     assert (s.place, s.x.state, s.b.faults) == (approx(0, abs=NEAR), State.STANDSTILL, [])
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@every_drive
 def test_reverse_turns_the_motor_the_other_way(family):
     stands = [Stand(family, reverse) for reverse in (False, True)]
     for s in stands:
@@ -370,7 +399,7 @@ def test_reverse_turns_the_motor_the_other_way(family):
     assert [s.b.rig.motors["x"].velocity for s in stands] == approx([10, -10], abs=1)
 
 
-@pytest.mark.parametrize("family", POSITIONERS)
+@every_positioner
 def test_a_new_target_aborts_the_move_and_a_buffered_one_waits(family):
     s = Stand(family)
     first, dropped = s.cruise(), s.x.move_by(1, buffered=True)
@@ -380,7 +409,7 @@ def test_a_new_target_aborts_the_move_and_a_buffered_one_waits(family):
     assert (min(places), places[-1]) == (approx(-3, abs=0.05), approx(2, abs=NEAR))
 
 
-@every_variant
+@every_drive
 @pytest.mark.parametrize("how", ["stop", "disable"])
 def test_a_repeated_stop_drops_what_was_buffered_after_the_first(family, how):
     s = Stand(family)
@@ -395,7 +424,7 @@ def test_a_repeated_stop_drops_what_was_buffered_after_the_first(family, how):
     assert (buffered[-1].aborted, s.is_free()) == (True, how == "disable")
 
 
-@pytest.mark.parametrize("family", POSITIONERS)
+@every_positioner
 def test_the_same_target_in_every_scan_is_one_move(family):
     stand = Stand(family)
     first = stand.x.move_to(50)
@@ -418,7 +447,7 @@ def test_a_velocity_in_every_scan_is_followed(family, noise):
 
 
 @pytest.mark.parametrize("scans", range(5))
-@pytest.mark.parametrize("family", FAMILIES)
+@every_drive
 def test_the_newer_of_two_writes_wins(family, scans):
     stand = Stand(family)
     stand.run(stand.x.disable())
@@ -452,7 +481,7 @@ def test_a_torque_limit_is_not_saved_and_a_failure_that_nobody_reads_is_told():
     assert "torque limit" in stand.x.save_parameters().reason
 
 
-@pytest.mark.parametrize(("family", "how"), on(FAMILIES, "halt", "stop") + on(TURNERS, "zero"))
+@pytest.mark.parametrize(("family", "how"), on(with_kin(FAMILIES), "halt", "stop") + on(TURNERS, "zero"))
 def test_a_stop_with_another_ramp_in_every_scan_comes(family, how):
     stand = Stand(family)
     cruise(stand.b, 100)
@@ -482,10 +511,11 @@ def test_a_velocity_that_the_drive_cannot_hold_is_refused_and_the_last_goes_on(f
     assert (stand.speed, stand.b.faults) == (approx(100, abs=1), [])
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@every_drive
 def test_no_parameter_of_the_machine_file_is_overwritten_without_a_word(family):
-    entry = axis(**FAMILIES[family], homing=HERE if family in POSITIONERS else None)
-    b = Bench({"x": entry})
+    family, entry, behaviour = unpack(family)
+    simulation = {"axes": {"x": {"behaviour": behaviour}}}
+    b = Bench({"x": entry}, simulation=simulation)
     drive, readings = b.joints["x"].drive, []
     slots = getattr(getattr(drive, "slots", None), "names", ())
     rows = [row for row in drive.parameters if row.role == "setting" and row.access == "rw"]
@@ -508,10 +538,16 @@ def test_no_parameter_of_the_machine_file_is_overwritten_without_a_word(family):
     b.run(read_all)
     before, after = readings
     changed = [name for name in before if before[name] != after[name]]
-    assert changed and set(changed) <= drive.own_parameters().keys()
-    for name in changed:
+    own = [name for name in changed if name in drive.own_parameters()]
+    assert own
+    for name in set(changed) - set(own):  # An unusable value is mended, unless the machine file asks for it.
+        b = Bench({"x": entry | {"parameters": {name: before[name]}}}, simulation=simulation)
+        b.start()
+        assert b.run(b["x"].read_parameter(name)) == before[name]
+    for name in own:
         try:
-            b = Bench({"x": entry | {"parameters": {name: after[name]}, "apply_parameters": True}})
+            given = {"parameters": {name: after[name]}, "apply_parameters": True}
+            b = Bench({"x": entry | given}, simulation=simulation)
         except InputError as error:
             assert "the driver writes it" in str(error)
         else:
@@ -554,7 +590,7 @@ def test_a_torque_limit_ends_with_the_run(family, name):
     assert stand.b.rig.twins["x"].parameters[name] == before
 
 
-@pytest.mark.parametrize("family", POSITIONERS)
+@every_positioner
 def test_a_new_target_every_scan_ends_at_the_last(family):
     s, moves = Stand(family), []
     for step in range(60):
@@ -564,7 +600,7 @@ def test_a_new_target_every_scan_ends_at_the_last(family):
     assert not any(move.busy or move.error for move in moves)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@every_drive
 @pytest.mark.parametrize("fault", ["jam", "silent", "reboot"])
 def test_a_fault_in_motion_stops_the_axis_until_it_is_reset_and_enabled(family, fault):
     s = Stand(family)
