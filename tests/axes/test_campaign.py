@@ -10,8 +10,12 @@ from axisloop.axes.drives.cia402.drive import Cia402Drive
 from axisloop.axes.drives.csd5 import Csd5
 from axisloop.axes.drives.fda import Fda6000c
 from axisloop.axes.drives.modbus import ModbusDrive
+from axisloop.axes.drives.settings import AxisSettings
 from axisloop.runtime.canopen.node import Node
+from axisloop.runtime.canopen.process_data import ProcessData
 from axisloop.runtime.tasks import NOW
+from axisloop.tools.twins.cia402.behaviour import Cia402Behaviour
+from axisloop.tools.twins.eld2.behaviour import Eld2Behaviour
 from support.campaign.machines import draw_machine
 from support.campaign.runs import SEEDS_PER_MACHINE, Stand, run_seeds
 from support.campaign.scripts import draw_script
@@ -30,7 +34,23 @@ def test_random_commands_under_random_faults_keep_every_rule(first):
 
 
 def test_a_stop_is_not_done_at_the_turning_point_of_a_servos_rebound():
-    assert [outcome.violations for _, outcome in run_seeds([22932])] == [[]]
+    machine = draw_machine(22932 // SEEDS_PER_MACHINE, quirks=False)
+    assert Stand(machine).run(draw_script(machine, 22932, events=0)).violations == []
+
+
+def test_quirks_and_events_leave_the_rest_of_a_seed_as_it_is():
+    for number in range(MACHINES):
+        plain, odd = (draw_machine(number, quirks=quirks) for quirks in (False, True))
+        assert (plain.families, plain.groups) == (odd.families, odd.groups)
+        script = draw_script(plain, number, events=0)
+        assert draw_script(odd, number, events=1)[: len(script)] == script
+
+
+def test_every_behaviour_of_the_canopen_twins_is_drawn():
+    machines = [draw_machine(number) for number in range(400)]
+    drawn = {key for m in machines for name in filter(m.on_can, m.axes) for key in m.behaviour(name)}
+    broken = {"mode_follows", "velocity_per_rev", "acceleration_per_rev", "encoder_counts"}
+    assert {*Cia402Behaviour.model_fields, *Eld2Behaviour.model_fields} - drawn == broken
 
 
 def test_a_run_is_the_same_alone_and_after_others():
@@ -40,7 +60,7 @@ def test_a_run_is_the_same_alone_and_after_others():
     assert used.trace(script).samples == Stand(machine).trace(script).samples
 
 
-def catch(monkeypatch, plant, caught, kind, family, faults=INJECTED):
+def catch(monkeypatch, plant, caught, kind, family, faults=INJECTED, quirks=False):
     """Some run is judged as `caught` with the fault planted, and is not without it."""
     owner, name, replace = plant
 
@@ -48,12 +68,15 @@ def catch(monkeypatch, plant, caught, kind, family, faults=INJECTED):
         return any(re.search(caught, str(violation)) for violation in stand.run(script).violations)
 
     for number in range(30):
-        machine = draw_machine(number, kind, [family])
+        machine = draw_machine(number, kind, [family], quirks)
         sound = Stand(machine)
         with monkeypatch.context() as patch:
             patch.setattr(owner, name, replace(getattr(owner, name)))
             planted = Stand(machine)
-            scripts = (draw_script(machine, seed, faults) for seed in range(8 * number, 8 * number + 8))
+            scripts = (
+                draw_script(machine, seed, faults, events=quirks)
+                for seed in range(8 * number, 8 * number + 8)
+            )
             script = next((script for script in scripts if found(planted, script)), None)
         if script and not found(sound, script):
             return
@@ -141,9 +164,42 @@ def test_the_campaign_catches_a_breach_of_each_rule(monkeypatch, kind, plant, ca
     catch(monkeypatch, plant, caught, kind, "2eld2")
 
 
+def unwatched(arm):
+    return lambda data: arm(data, watch_us=False)
+
+
+def deaf(_):
+    return lambda *_: None
+
+
+@pytest.mark.parametrize(
+    ("family", "event", "plant", "caught"),
+    [
+        ("2eld2", "estop", (Cia402Drive, "read_inputs", deaf), "rule 7 .a release"),
+        ("cia402", "limit", (Cia402Drive, "read_inputs", deaf), "rule 7 .a release"),
+        (
+            "cia402",
+            "silent",
+            (ProcessData, "arm", unwatched),
+            "rule 7 .a drive that is cut",
+        ),
+        (
+            "cia402",
+            "sto",
+            (AxisSettings, "capped", lambda _: lambda settings, *_: settings),
+            "rule 7 .a command above a cap",
+        ),
+    ],
+)
+def test_the_campaign_catches_a_driver_that_ignores_what_its_drive_does(
+    monkeypatch, family, event, plant, caught
+):
+    catch(monkeypatch, plant, caught, "axis", family, [event], quirks=True)
+
+
 def test_a_failure_shrinks_to_the_steps_that_matter(monkeypatch):
     monkeypatch.setattr(Axis, "stop", at_a_low_rate(Axis.stop))
-    stand = Stand(draw_machine(0, "axis", ["2eld2"]))
+    stand = Stand(draw_machine(0, "axis", ["2eld2"], quirks=False))
     run, stop = Step(0.1, "x", "move_velocity", (90,)), Step(0.5, "x", "stop")
     script = [Step(0, "x", "move_by", (3,)), run._replace(lasts=0.2, noise=0.5), stop, Step(1, "x", "reset")]
     assert shrink(stand, script, stand.run(script).violations[0])[0] == [run, stop]

@@ -14,6 +14,9 @@ from support.campaign.shrink import shrink
 
 
 def explain(seed, violation, show_trace):
+    if violation.rule == "start-up":
+        print(indent(str(machine_of(seed)), "    "), flush=True)
+        return
     stand = Stand(machine_of(seed))
     script, violation = shrink(stand, draw_script(stand.machine, seed), violation)
     print(indent("\n".join(map(str, [stand.machine, *script, violation])), "    "), flush=True)

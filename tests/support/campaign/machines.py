@@ -3,6 +3,7 @@
 import random
 from typing import NamedTuple
 
+from support.campaign.quirks import add_quirks
 from support.machines import axis
 from support.tables import FAMILIES, HERE, POSITIONERS, chained, row
 from support.vehicles import GROUPS
@@ -25,6 +26,10 @@ class Machine(NamedTuple):
     """Each axis's column in docs/drives.md."""
     sections: dict
     """Of the machine file."""
+    files: dict
+    """How each generic drive's EDS differs from the plain one."""
+    caps: dict
+    """For each axis, the limits of the machine file that its drive lowers."""
 
     @property
     def axes(self):
@@ -46,6 +51,37 @@ class Machine(NamedTuple):
     def twin(self, name):
         return self.sections["simulation"]["axes"][name]
 
+    def behaviour(self, name):
+        return self.twin(name).get("behaviour", {}) if name in self.axes else {}
+
+    def sdo_time(self, name):
+        """Seconds by which its node answers late."""
+        return self.behaviour(name).get("sdo_delay_ms", 0) / 1000
+
+    def by_sdo(self, name, index):
+        """Whether an object that is in none of CiA 402's default maps has to go without a PDO."""
+        fixed = self.files.get(name, {}).get("default_maps") == "ro" or "pdo_map" in self.behaviour(name)
+        return fixed or index in self.behaviour(name).get("unmappable", ())
+
+    def hides_inputs(self, name):
+        return 0x60FD in self.files.get(name, {}).get("without", ())
+
+    def input_lag(self, name):
+        """Seconds by which its drive's inputs show later than by a PDO.
+
+        By SDO, each of up to four objects of each axis has its turn, in every fourth cycle. With no 60FD,
+        a limit switch shows only when it has brought the motor to rest, and has held it for 0.1 s.
+        """
+        if self.hides_inputs(name):
+            return 0.4
+        turn = 0.04 + self.sdo_time(name)
+        return 4 * len(self.node_of(name)) * turn if self.by_sdo(name, 0x60FD) else 0.0
+
+    def node_of(self, name):
+        """The axes that share this one's electronics and cable."""
+        places = {axis: (entry["bus"], entry["address"]) for axis, entry in self.axes.items()}
+        return [axis for axis, place in places.items() if place == places[name]]
+
     def on_can(self, name):
         return name not in self.axes or self.families[name] in CAN
 
@@ -57,6 +93,7 @@ class Machine(NamedTuple):
         for name, entry in self.axes.items():
             settings = {key: value for key, value in entry.items() if key not in usual}
             lines.append(f"{name}: {self.families[name]} {settings} {self.twin(name) or ''}")
+            lines += [f"    its EDS: {self.files[name]}"] if self.files.get(name) else []
         return "\n".join(lines + [f"{name}: {group}" for name, group in self.groups.items()])
 
 
@@ -166,7 +203,7 @@ KINDS = {
 _ROUND = [kind for turn in range(5) for kind, (_, share) in KINDS.items() if turn < share]
 
 
-def draw_machine(number, kind=None, families=FAMILIES):
+def draw_machine(number, kind=None, families=FAMILIES, quirks=True):
     """The kinds take turns, so that a short campaign meets them all."""
     rng = random.Random(f"machine {number}")
     sections = {
@@ -177,6 +214,8 @@ def draw_machine(number, kind=None, families=FAMILIES):
         "stop": {"inputs": {"door": {"reaction": rng.choice(["controlled", "controlled", "quick"])}}},
         "simulation": {"axes": {}},
     }
-    machine = Machine(kind or _ROUND[number % len(_ROUND)], {}, sections)
+    machine = Machine(kind or _ROUND[number % len(_ROUND)], {}, sections, {}, {})
     KINDS[machine.kind][0](machine, rng, list(families))
+    if quirks:
+        add_quirks(machine, random.Random(f"quirks {number}"))
     return machine

@@ -4,7 +4,7 @@ import random
 import traceback
 
 from axisloop.axes import Cam
-from support.campaign.steps import AXIS_FAULTS, COUPLING, INJECTED, MOTION, TRANSFERS
+from support.campaign.steps import AXIS_FAULTS, COUPLING, INJECTED, MOTION, PRESSES, TRANSFERS
 from support.campaign.trace import Call, Fault, Handle, Injection, Sample, Trace
 from support.machines import Bench
 from support.tables import HERE
@@ -12,6 +12,8 @@ from support.tables import HERE
 CAM = Cam([(0, 0), (30, 8), (45, 8), (80, 0)], periodic=True)
 HANG_SECONDS = 8
 """After the script, some handle must end this often while any is busy."""
+SET_UP_SDOS = 150
+"""A reset may wait for so many, if a drive has to be set up again."""
 SETTLE_SECONDS = 0.1
 PROGRAM = """from axisloop.runtime import cyclic
 from support.campaign.player import Player
@@ -66,7 +68,7 @@ class Player:
         bench.machine.faults.on_event.append(self.note_warning)
         Player.playing = self
         try:
-            bench.run_until(self.between_scans, timeout=60)
+            bench.run_until(self.between_scans, timeout=200)
             trace.closed = trace.last + 1
             bench.close()
             self.sample()
@@ -207,6 +209,7 @@ class Player:
         if now <= self.length + 0.02:
             return False
         patience = HANG_SECONDS * (3 if self.machine.kind == "vehicle" else 1)  # It may turn round twice.
+        patience += SET_UP_SDOS * sum(map(self.machine.sdo_time, self.machine.axes))
         if self.busy and now > max(self.progress, self.length) + patience:
             self.trace.problems.append((self.trace.last, f"{next(iter(self.busy.values()))} hangs"))
             return True
@@ -214,7 +217,7 @@ class Player:
             rows[-1].state == "error_stop" and abs(rows[-1].velocity) > 1
             for rows in self.trace.samples.values()
         )
-        return (not self.busy and not braking and now > self.progress + SETTLE_SECONDS) or now > 50
+        return (not self.busy and not braking and now > self.progress + SETTLE_SECONDS) or now > 190
 
     def inject(self, step):
         """Returns what ends it."""
@@ -223,7 +226,12 @@ class Player:
             bench[name].value = True
             return lambda: setattr(bench[name], "value", False)
         axes = [axis for axis, entry in self.machine.axes.items() if name in (axis, entry["bus"], "scan")]
-        self.trace.injections.append(Injection(step.verb, axes, self.now, self.now + step.lasts))
+        if step.verb in ("silent", "reboot"):
+            axes = self.machine.node_of(name)
+        self.trace.injections.append(Injection(step.verb, axes, self.now, self.now + step.lasts, step.args))
+        if step.verb in PRESSES:
+            self.press(step, 1)
+            return lambda: self.press(step, 0)
         if step.verb == "stall":
             bench.clock.stall(round(step.lasts * 1e9))
         elif step.verb == "loss":
@@ -232,6 +240,10 @@ class Player:
         else:
             return bench.inject(step.verb, **{"axis" if step.verb in AXIS_FAULTS else "bus": name})
         return lambda: None
+
+    def press(self, step, level):
+        for number in step.args:
+            self.bench.set_input(step.target, number, level)
 
 
 def outcomes(command):

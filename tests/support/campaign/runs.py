@@ -74,6 +74,10 @@ def run_seeds(seeds):
     stand = None
     for seed in seeds:
         machine = machine_of(seed)
-        if not stand or stand.machine != machine:
-            stand = Stand(machine)
+        try:
+            if not stand or stand.machine != machine:
+                stand = Stand(machine)
+        except Exception as error:
+            yield seed, Outcome([Violation("start-up", "the machine starts", 0, repr(error))], True)
+            continue
         yield seed, stand.run(draw_script(machine, seed))

@@ -6,9 +6,14 @@ from support.campaign.machines import CAN, SPINNERS, STATIONS, TABLES, VELOCITY
 from support.campaign.steps import (
     AXIS_FAULTS,
     BUS_FAULTS,
+    ESTOP,
     INJECTED,
     MOTION,
+    NEGATIVE_LIMIT,
+    POSITIVE_LIMIT,
+    PRESSES,
     RELATIVE,
+    STO,
     STREAMS,
     TRANSFERS,
     Step,
@@ -274,6 +279,30 @@ class Writer:
                 for victim in self.machine.axes if supply_dips else [name]:
                     self.add(victim, fault, lasts=lasts)
 
+    def drive_event(self, chance):
+        """While a CANopen axis may be moving, an input of its drive is pressed, or its cable is cut."""
+        machine, ends = self.machine, [step.at for step in self.steps if step.verb == "end"]
+        starts = [
+            (step.at, name)
+            for step in self.steps
+            if step.verb in MOTION
+            for name in machine.members(step.target)
+            if machine.families.get(name) in CAN
+        ]
+        if not starts or ends or self.rng.random() >= chance:
+            return
+        self.now, name = self.pick(starts)
+        self.wait(0, 0.05, 0.1, 0.15, 0.25)
+        events = [("sto", (STO,)), ("silent", ()), ("limit", (NEGATIVE_LIMIT, POSITIVE_LIMIT))]
+        events += [("limit", (NEGATIVE_LIMIT,)), ("limit", (POSITIVE_LIMIT,))] * 2
+        events += [("estop", (ESTOP,))] * 2 * (machine.families[name] == "2eld2")
+        if events := [event for event in events if event[0] in self.faults]:
+            verb, inputs = self.pick(events)
+            lasts = self.pick([0.03, 0.03, 0.06, 0.15, 0.4]) + machine.input_lag(name) if inputs else 0.8
+            self.add(name, verb, inputs, lasts=lasts)
+            self.now += lasts + self.pick([0.1, 0.3])
+            self.recover(0.3)
+
     def write(self):
         kind = self.machine.kind
         if kind == "bus":
@@ -298,5 +327,9 @@ class Writer:
         return self.steps
 
 
-def draw_script(machine, seed, faults=INJECTED):
-    return Writer(machine, seed, sorted(faults)).write()
+def draw_script(machine, seed, faults=INJECTED, events=0.3):
+    """`events` is the chance of a `drive_event`."""
+    writer = Writer(machine, f"events {seed}", faults)
+    writer.steps = Writer(machine, seed, sorted(set(faults) - PRESSES)).write()
+    writer.drive_event(events)
+    return writer.steps

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 AXIS_FAULTS = {"alarm", "silent", "reboot", "jam"}
 BUS_FAULTS = {"unplug", "hold", "queue_full", "bus_off"}
-INJECTED = AXIS_FAULTS | BUS_FAULTS | {"loss", "stall"}
+PRESSES = {"estop", "sto", "limit"}
+"""Of a CANopen drive's own inputs. Their numbers are the step's arguments."""
+ESTOP, NEGATIVE_LIMIT, POSITIVE_LIMIT, STO = 3, 101, 102, 104
+INJECTED = AXIS_FAULTS | BUS_FAULTS | PRESSES | {"loss", "stall"}
 
 POSITIONING = {"move_to", "move_to_station", "home", "run_table", "go_to", "follow", "line_to", "arc_to"}
 RELATIVE = {"move_by", "drive_by", "turn_by"}

@@ -73,6 +73,7 @@ class Injection(NamedTuple):
     axes: list
     start: float
     end: float
+    inputs: tuple = ()
 
     @property
     def cuts(self):
@@ -130,6 +131,10 @@ class Trace:
             if name in entry.axes and entry.start <= end and start <= entry.end + lingers
             if faults is None or entry.fault in faults
         ]
+
+    def scans_of(self, injection):
+        """The first scans after its start and after its end."""
+        return [bisect_left(self.times, time - 1e-6) for time in (injection.start, injection.end)]
 
     def first_injection(self):
         start = min((entry.start for entry in self.injections), default=math.inf)

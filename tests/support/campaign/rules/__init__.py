@@ -3,7 +3,16 @@
 from itertools import islice
 from typing import NamedTuple
 
-from support.campaign.rules import always, braking, coupling, polling, resetting, stopping, supervision
+from support.campaign.rules import (
+    always,
+    braking,
+    coupling,
+    inputs,
+    polling,
+    resetting,
+    stopping,
+    supervision,
+)
 
 RULES = {
     "rule 1": polling,
@@ -12,6 +21,7 @@ RULES = {
     "rule 4": supervision,
     "rule 5": coupling,
     "rule 6": resetting,
+    "rule 7": inputs,
     "always": always,
 }
 

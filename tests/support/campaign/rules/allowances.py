@@ -5,6 +5,8 @@ REST = 3.0
 """The speed below which an axis counts as at rest: 3% of its maximum, as a servo rebounds from a ramp."""
 RECOIL = 0.25
 """Seconds for which a servo overshoots when a jam lets go."""
+WATCHDOG = 0.2
+"""Seconds after which a CANopen drive misses its master, as docs/failures.md states them."""
 
 
 def notice(machine, name):
@@ -26,13 +28,16 @@ def upset(trace, name, first, last):
         if entry.fault in ("jam", "stall") or (entry.cuts and not machine.on_can(name)):
             recovery = RECOIL if entry.fault == "jam" else 2 * notice(machine, name)
             seconds = max(seconds, entry.end - start + recovery)
-        elif entry.fault != "alarm":
+        elif entry.fault not in ("alarm", "estop", "limit"):
             seconds = max(seconds, max(entry.start - start, 0) + notice(machine, name) + 0.05)
     return seconds
 
 
 def settings(machine, name):
-    return machine.axes.get(name) or machine.groups[name]
+    """As the drive's caps leave them."""
+    entry, caps = machine.axes.get(name) or machine.groups[name], machine.caps.get(name, {})
+    hardest = {"quick_deceleration": caps["max_acceleration"]} if "max_acceleration" in caps else {}
+    return entry | caps | hardest
 
 
 def braking_time(machine, name, speed, deceleration=None):

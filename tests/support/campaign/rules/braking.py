@@ -1,6 +1,6 @@
 """Rule 3: a stop gets its own deceleration."""
 
-from support.campaign.rules.allowances import REST, braking_time, delay, path_braking_time, upset
+from support.campaign.rules.allowances import REST, braking_time, delay, path_braking_time, settings, upset
 from support.campaign.steps import BRAKING, MOTION
 
 
@@ -43,11 +43,11 @@ def a_fault_brakes_in_time(trace):
         speeds = {name: _peak(trace, name, scan) for name in trace.samples}
         door = machine.sections["stop"]["inputs"]["door"]["reaction"]
         controlled = fault.kind in ("limit", "command") or (fault.kind == "input" and door == "controlled")
-        for name, entry in machine.axes.items():
+        for name in machine.axes:
             if controlled and machine.kind in ("cartesian", "gantry", "coupling", "vehicle"):
                 seconds = path_braking_time(machine, speeds)
             else:
-                rate = None if controlled else entry.get("quick_deceleration")
+                rate = None if controlled else settings(machine, name).get("quick_deceleration")
                 seconds = braking_time(machine, name, speeds[name], rate)
             moves = [call for call in trace.commands({name}, scan, trace.last, MOTION) if call.accepted]
             last = moves[0].scan if moves else trace.last

@@ -2,8 +2,9 @@
 
 from itertools import pairwise
 
-from support.campaign.machines import COMMAND_TIMEOUT, SPINNERS, VELOCITY
-from support.campaign.steps import BRAKING, MOTION, STREAMS
+from support.campaign.machines import COMMAND_TIMEOUT, SPINNERS
+from support.campaign.rules.allowances import settings
+from support.campaign.steps import BRAKING, MOTION, PRESSES, STREAMS
 from support.tables import POSITIONERS
 
 
@@ -70,6 +71,8 @@ def _is_possible(trace, call):
     samples = [trace.at(axis, call.scan) for axis in call.axes]
     if trace.faulted[call.scan] or any(s.state not in ("standstill", "continuous_motion") for s in samples):
         return False
+    if any(trace.injected(axis, call.scan, call.scan, PRESSES, lingers=0.05) for axis in call.axes):
+        return False
     if name == "cart":
         return not trace.injections and all(sample.state == "standstill" for sample in samples)
     limits = machine.axes[name].get("limits")
@@ -77,7 +80,8 @@ def _is_possible(trace, call):
         inside = not limits or limits[0] <= call.args[0] <= limits[1]
         return machine.families[name] in POSITIONERS and samples[0].homed and inside
     referenced = samples[0].homed or not limits or "homing" not in machine.axes[name]
-    return machine.families[name] in SPINNERS and abs(call.args[0]) <= VELOCITY and referenced
+    within = abs(call.args[0]) <= settings(machine, name)["max_velocity"]
+    return machine.families[name] in SPINNERS and within and referenced
 
 
 def refusals(trace):

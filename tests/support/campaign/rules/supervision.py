@@ -50,10 +50,13 @@ def a_limit_switch_faults(trace):
             side, sample = outside(trace, name, scan), samples[scan]
             if not side or outside(trace, name, scan - 1) or not sample.enabled:
                 continue
-            due = trace.after(scan, notice(trace.machine, name) / 2)
+            due = trace.after(scan, notice(trace.machine, name) / 2 + trace.machine.input_lag(name))
             window = samples[scan : due + 1]
             # A CSD5 cannot report its switches, and shows one only by not following its command.
             if trace.machine.axes[name]["drive"] == "csd5" and trace.commands({name}, 0, due, BRAKING):
+                continue
+            # Nor can a drive with no 60FD. It may even reach its target while it brakes for the switch.
+            if trace.machine.hides_inputs(name) and window[-1].state in ("standstill", "stopping"):
                 continue
             stays_on = all(outside(trace, name, later) for later in range(scan, due + 1))
             if due < min(trace.closed, trace.last) and stays_on and sample.velocity * side > 3 * REST:
