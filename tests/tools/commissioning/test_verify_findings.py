@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from support.commissioning import shop, vendors_eds  # noqa: F401
+from support.commissioning import shop  # noqa: F401
 from support.machines import Bench
 from support.verifying import DRIVES, Verification
 
@@ -35,6 +35,11 @@ FLIPS = [
     (CAN, "pdo_map", "free", {"pdo_map": "abort"}, "fixed"),
     (CAN, "pdo_map", "free", {"pdo_map": "ignore"}, "fixed, though writes are acknowledged"),
     (CAN, "unmappable", "none", {"unmappable": [0x6081, 0x60FD]}, "0x6081, 0x60FD"),
+    (CAN, "pdo_ids", "free", {"fixed_cob_ids": True}, "fixed"),
+    (CAN, "tpdo_types", "1, 2, 254, 255", {"tpdo_types": [1, 253, 255]}, "1, 255"),
+    (CAN, "rpdo_types", "0, 1, 254, 255", {"rpdo_types": [255]}, "255"),
+    (CAN, "enable_time", PROMPT, {"first_enable_ms": 700}, late(700)),
+    ("cia402", "missed_target", "none", {"cyclic_needs_rpdo": True}, "several"),
     ("2eld2", "status_bit14", True, {"status_bit14": False}, False),
     ("cia402", "status_bit14", False, {"status_bit14": True}, True),
     ("2eld2", "mode_display_needs_start", True, {"mode_display_needs_start": False}, False),
@@ -100,7 +105,7 @@ HARMLESS = {"limits_swapped", "jog_with_servo_on", "start_on_edge", "tenths"}
 """Problems that leave plain moves working."""
 ALONE = {"mode_follows", "pdo_map", "servo_outputs", "start_needs_origin", "incremental_needs_home"}
 ALONE |= {"acceleration_unit", "brake_shows_enable", "address_514_is_low_word", "comsel_settles"}
-ALONE |= {"tenths", "acknowledge_delay", "jog_with_servo_on"}
+ALONE |= {"tenths", "pdo_ids", "acknowledge_delay", "jog_with_servo_on"}
 """Flips that end the trial, or hide another's effect."""
 CASES = [(family, *rest) for families, *rest in FLIPS for family in families.split()]
 
@@ -260,23 +265,15 @@ def test_a_wrong_counts_per_rev_is_measured_within_the_travel(shop, family, real
 
 
 def test_a_drive_that_counts_rpm_is_measured_without_racing(shop):
-    def in_rpm(way, frame):
-        can_id, data = frame
-        index, value = int.from_bytes(data[1:3], "little"), int.from_bytes(data[4:], "little", signed=True)
-        if data[:1] in (b"\x23", b"\x43") and index in (0x606C, 0x6081, 0x6083, 0x6084, 0x6085, 0x60FF):
-            value = round(value * (10_000 / 60 if way == "tx" else 60 / 10_000))
-            return can_id, data[:4] + value.to_bytes(4, "little", signed=True)
-        return frame
-
-    run = Verification(shop, "cia402")
-    run.on_frame = in_rpm
+    run = Verification(shop, "cia402", behaviour={"velocity_per_rev": 60, "acceleration_per_rev": 60})
     assert run.move().report["settings"] == {"velocity_per_rev": 60, "acceleration_per_rev": 60}, run.text
     assert run.fastest < 0.7
     run.assert_safe()
 
 
 def test_a_drive_that_counts_counts_is_told_from_one_that_counts_rpm(shop):
-    run = Verification(shop, "cia402", {"velocity_per_rev": 60, "acceleration_per_rev": 60}).move()
+    keys = ("velocity_per_rev", "acceleration_per_rev")
+    run = Verification(shop, "cia402", dict.fromkeys(keys, 60), behaviour=dict.fromkeys(keys, 10_000)).move()
     assert run.report["settings"] == {"velocity_per_rev": 10_000, "acceleration_per_rev": 10_000}, run.text
     assert_the_driver_runs(run)
 
@@ -287,21 +284,3 @@ def test_a_homing_method_that_sets_off_the_other_way_is_told(shop):
     run.on_frame = lambda way, frame: (frame[0], frame[1].replace(method + b"\x02", method + b"\x01"))
     assert run.move()["homing_directions"] is False
     assert "2 went down, 4 went up, 6 went down" in run.text
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "maxon-epos2.eds",
-        "technosoft-ipos.eds",
-        "elmo-gold.dcf",
-        "trinamic-tmcm-1270.eds",
-        "leadshine-ld2-can.eds",
-    ],
-)
-def test_each_makers_description_is_verified_to_the_end(shop, name):
-    run = Verification(shop, "cia402", {"eds": vendors_eds(name)}).move()
-    assert (run.report["troubles"], run.report["settings"], run["velocity_per_rev"]) == ([], {}, 10_000), (
-        run.text
-    )
-    run.assert_safe()

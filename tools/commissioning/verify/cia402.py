@@ -1,4 +1,4 @@
-"""Any CiA 402 drive in motion: its units, its handshake, and whether it stops when its master goes."""
+"""Any CiA 402 drive in motion: its units, and its handshake."""
 
 from collections.abc import Awaitable, Callable
 from statistics import median
@@ -7,26 +7,31 @@ from typing import ClassVar
 from axisloop.axes.core.joint import Joint
 from axisloop.axes.drives.cia402 import objects as o
 from axisloop.axes.drives.cia402.cyclic import INT32
-from axisloop.axes.drives.cia402.objects import Mode, Power
-from axisloop.runtime.canopen.node import OPERATIONAL
+from axisloop.axes.drives.cia402.objects import Mode
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.canopen.sdo import SdoAborted
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import NOW
-from axisloop.tools.commissioning.verify.canopen import NodeTrial
+from axisloop.tools.commissioning.verify import pdos
 from axisloop.tools.commissioning.verify.findings import Point, Undecided
-from axisloop.tools.commissioning.verify.measure import SUDDEN, Sample, peak, ramp_time, rate, snap
+from axisloop.tools.commissioning.verify.measure import SUDDEN, peak, ramp_time, rate, snap
+from axisloop.tools.commissioning.verify.power import PowerTrial
 from axisloop.tools.commissioning.verify.trial import GENTLE
 
 HELD = o.ENABLE_OPERATION | o.HALT
 _GO = o.ENABLE_OPERATION | o.IMMEDIATELY
-_CONSUMER = Entry(0x1016, 1, "I")
+_RAMP_CAPS = {
+    o.ACCELERATION: o.MAX_ACCELERATION,
+    o.DECELERATION: o.MAX_DECELERATION,
+    o.QUICK_DECELERATION: o.MAX_DECELERATION,
+}
 _USUAL_UNITS = (1, 60, 600, 1000, 6000)
 
 
-class MotionTrial(NodeTrial):
+class MotionTrial(PowerTrial):
     points: ClassVar[dict[str, Point]] = {
-        **NodeTrial.points,
+        **PowerTrial.points,
+        **pdos.POINTS,
         "velocity_per_rev": Point("Units of 6081 in one turn a second:"),
         "acceleration_per_rev": Point("Units of 6083 in one turn a second squared:"),
         "acknowledge": Point("Set-point acknowledge:"),
@@ -35,7 +40,6 @@ class MotionTrial(NodeTrial):
         "halt_resumes": Point("Does a halted move go on when the halt bit falls?"),
         "reverse": Point("Does 60FF take a negative velocity?"),
         "pv_velocity_unit": Point("What does 60FF count?"),
-        "heartbeat": Point("Does it switch off when the master's heartbeat stops?"),
         "wrap": Point(
             "Does an absolute target across 2^31 go the short way?",
             "the long way would be too far to try. The driver never asks for it",
@@ -46,19 +50,6 @@ class MotionTrial(NodeTrial):
         super().__init__(joint, travel)
         self.velocity_per_rev = self.acceleration_per_rev = float(self.per_rev)
         self.likely: list[float] = [self.per_rev, *_USUAL_UNITS]
-        self.expects_fault = False
-        self._spare_id = max(set(range(1, 128)) - {*self.master.nodes, self.master.settings.node_id})
-
-    async def look(self) -> Sample:
-        sample = await super().look()
-        if self.status & o.FAULT and not self.expects_fault:
-            alarms = await self.drive.read_alarms()
-            raise MachineError(f"it raised {', '.join(f'{a.code}, {a.name}' for a in alarms) or 'an alarm'}")
-        return sample
-
-    @property
-    def enabled(self) -> bool:
-        return Power.of(self.status) is Power.OPERATION_ENABLED
 
     # What a family adds
 
@@ -79,19 +70,22 @@ class MotionTrial(NodeTrial):
     async def move(self) -> None:
         await self.try_boot()
         await self.command(o.DISABLE_VOLTAGE)
-        await self.try_maps()
+        await pdos.try_pdos(self)
         for entry in (o.TARGET_VELOCITY, o.TARGET_TORQUE):
-            await self.put(entry, 0)
+            await self.prefer(entry, [0])
         await self.prepare()
-        self.origin = await self.node.read(o.POSITION)
+        self.origin = await self.objects.read(o.POSITION)
         if abs(self.origin) + self.travel * self.per_rev >= INT32:
             raise MachineError("its position is too near the end of the counter's range")
-        await self.put(o.QUICK_STOP_OPTION, 2)
-        await self.put(o.HALT_OPTION, 1)
+        await self.prefer(o.QUICK_STOP_OPTION, o.QUICK_STOPS)
+        await self.prefer(o.HALT_OPTION, o.HALTS)
         await self.set_ramps(max(self.drive.acceleration_per_rev, self.per_rev))
         with self.asking("mode_follows", "mode_display_needs_start", "mode_delay"):
             await self.try_modes()
-        await self.enable()
+        if self.other_axes:
+            with self.asking("axis_offset"):
+                await self.try_axis_offset()
+        await self.try_enable()
         await self._try_velocity()
         with self.asking("acceleration_per_rev"):
             await self._try_acceleration()
@@ -103,40 +97,38 @@ class MotionTrial(NodeTrial):
             await self._try_velocity_mode()
         await self.go_back()
         await self.try_more()
-        await self._try_heartbeat()
+        with self.asking("heartbeat", "life_guarding"):
+            await self.try_lost_master()
+        self.judge_replies()
 
     async def set_ramps(self, per_rev: float) -> None:
-        for entry in (o.ACCELERATION, o.DECELERATION, o.QUICK_DECELERATION):
-            await self.put(entry, _whole(self.firm * per_rev))
+        """Some drives refuse a ramp beyond its cap."""
+        for entry, cap in _RAMP_CAPS.items():
+            if self.objects.writable(entry):
+                await self.put_rate(entry, min(self.firm * per_rev, await self.objects.get(cap) or INT32))
 
-    async def enable(self) -> None:
-        await self.command(o.DISABLE_VOLTAGE)
-        await self.enter(Mode.PROFILE_POSITION)
-        await self.put(o.TARGET_POSITION, await self.node.read(o.POSITION))
-        for state, word in o.TOWARDS_ENABLED.items():
-            await self.watch(2.0, lambda: Power.of(self.status) is state)  # noqa: B023
-            await self.command(word | o.HALT)
-        await self.watch(2.0, lambda: self.enabled)
-        if not self.enabled:
-            raise MachineError(f'it stays in "{Power.of(self.status)}". Check STO and the motor supply')
+    async def put_rate(self, entry: Entry, value: float) -> int:
+        """Returns the nearest that the object can hold, which it then does."""
+        await self.put(entry, whole := self.objects.clamp(entry, min(max(round(value), 1), INT32 - 1)))
+        return whole
 
     async def switch_to(self, mode: Mode) -> None:
         await self.command(HELD)
         if await self.enter(mode) is None:
             raise MachineError(f"it does not change to mode {o.mode_name(mode)}")
 
-    async def _start(self, place: float) -> None:
+    async def start(self, place: float) -> None:
         await self.put(o.TARGET_POSITION, self.origin + round(place * self.per_rev))
         await self.command(_GO)
         await self.command(_GO | o.START)
 
     async def _go(self, place: float) -> None:
-        await self._start(place)
+        await self.start(place)
         await self.watch(0.02)
 
     async def go_back(self) -> None:
         await self.switch_to(Mode.PROFILE_POSITION)
-        await self.put(o.PROFILE_VELOCITY, _whole(self.speed * self.velocity_per_rev))
+        await self.put_rate(o.PROFILE_VELOCITY, self.speed * self.velocity_per_rev)
         await self._go(0.0)
         await self.watch(0.1)
         await self.rest()
@@ -144,19 +136,20 @@ class MotionTrial(NodeTrial):
         if abs(self.last.place) > 0.1 * self.stroke:
             raise MachineError("it did not come back to where it began")
 
-    async def _climb(self, run: Callable[[int], Awaitable[None]], most: float) -> tuple[int, float]:
+    async def climb(
+        self, run: Callable[[int], Awaitable[None]], most: float, value: int = 1
+    ) -> tuple[int, float]:
         """Raise a velocity from 1 until the motor turns fast enough: no unit can then make it race.
 
         Returns the value, and the revolutions a second that it gave.
         """
-        value = 1
         while value <= most:
             await run(value)
-            samples = await self.watch(0.15)
+            samples = await self.watch(0.1 + self.speed / self.firm)
             if abs(self.last.place - samples[0].place) < 0.15 * self.speed / 16:
                 value *= 8
                 continue
-            speed = rate((await self.watch(0.25))[1:])
+            speed = await self.measure_speed(0.25)
             if abs(speed) >= self.speed / 2:
                 return value, speed
             value = max(round(value * self.speed / max(abs(speed), self.speed / 8)), value + 1)
@@ -164,14 +157,18 @@ class MotionTrial(NodeTrial):
             "the motor does not turn. Check its brake and its torque limit, and look for a jam"
         )
 
+    async def measure_speed(self, seconds: float) -> float:
+        return rate((await self.watch(seconds))[1:])
+
     async def _try_velocity(self) -> None:
         async def run(value: int) -> None:
             await self.put(o.PROFILE_VELOCITY, value)
             await self._go(self.stroke)
 
         most = min(256 * self.speed * max(self.per_rev, self.drive.velocity_per_rev), INT32 - 1)
-        value, speed = await self._climb(run, most)
-        shown = median([await self.node.read(o.VELOCITY) for _ in range(3)])
+        low, high = self.objects.limits(o.PROFILE_VELOCITY)
+        value, speed = await self.climb(run, min(most, high), max(low, 1))
+        shown = median([await self.objects.get(o.VELOCITY) or 0 for _ in range(3)])
         self.velocity_per_rev = units = snap(value / abs(speed), self.likely)
         self.judge_unit(
             "velocity_per_rev", units, f"{value} gave {speed * 60:.3g} rpm, and 606C read {shown}"
@@ -182,19 +179,19 @@ class MotionTrial(NodeTrial):
     async def _try_acceleration(self) -> None:
         if not self.speed_scale:
             raise Undecided("606C shows no velocity")
-        value = _whole(self.speed / GENTLE * self.drive.acceleration_per_rev)
+        value = self.speed / GENTLE * self.drive.acceleration_per_rev
         try:
             for _ in range(8):
-                await self.put(o.ACCELERATION, value)
+                value = await self.put_rate(o.ACCELERATION, value)
                 await self._go(self.stroke)
                 before = self.last
                 samples = [before._replace(speed=0.0), *(await self.watch(1.4 * GENTLE))[1:]]
                 await self.set_ramps(max(self.drive.acceleration_per_rev, self.per_rev))
                 await self.go_back()
                 if (top := peak(samples)) < 0.3 * self.speed:
-                    value = _whole(value * 6)
+                    value *= 6
                 elif (seconds := ramp_time(samples)) < 2 * SUDDEN and value > 1:
-                    value = _whole(value / (6 if seconds < SUDDEN else 2))
+                    value /= 6 if seconds < SUDDEN else 2
                 elif seconds >= SUDDEN:
                     units = snap(value * seconds / top, [self.drive.acceleration_per_rev, *self.likely], 0.25)
                     self.acceleration_per_rev = units
@@ -209,7 +206,7 @@ class MotionTrial(NodeTrial):
         await self.enable()
         await self.watch(0.1)
         before = self.status
-        await self._start(self.stroke)
+        await self.start(self.stroke)
         start_ns, asked_ns, late = NOW.ns, NOW.ns, {o.ACKNOWLEDGED: 0, o.TARGET_REACHED: 0}
         changed = 0
         while asked_ns - start_ns < 0.4e9:
@@ -249,10 +246,8 @@ class MotionTrial(NodeTrial):
         await self.go_back()
 
     async def _try_velocity_mode(self) -> None:
-        if reason := self.drive.lacks("run_velocity") or "6502 lacks it" * (
-            not self.offers(Mode.PROFILE_VELOCITY)
-        ):
-            raise Undecided(f"it has no velocity mode: {reason}")
+        if not (self.offers(Mode.PROFILE_VELOCITY) and self.objects.writable(o.TARGET_VELOCITY)):
+            raise Undecided("it has no profile velocity mode")
         most = max(self.velocity_per_rev, *self.likely)
         await self.set_ramps(self.acceleration_per_rev * max(self.likely[0] / self.per_rev, 1))
         await self.switch_to(Mode.PROFILE_VELOCITY)
@@ -261,11 +256,11 @@ class MotionTrial(NodeTrial):
             await self.put(o.TARGET_VELOCITY, value)
             await self.command(o.ENABLE_OPERATION)
 
-        value, speed = await self._climb(run, min(8 * self.speed * most, INT32 - 1))
+        value, speed = await self.climb(run, min(8 * self.speed * most, INT32 - 1))
         try:
             await run(-value)
-            await self.watch(0.25)
-            back = rate((await self.watch(0.15))[1:])
+            await self.watch(0.15 + 2 * self.speed / self.firm)
+            back = await self.measure_speed(0.15)
             evidence = f"{-value} gave {back * 60:.3g} rpm"
         except SdoAborted as abort:
             back, evidence = speed, str(abort)
@@ -277,39 +272,3 @@ class MotionTrial(NodeTrial):
         self.found.answer("reverse", reverses, evidence, remedy=remedy)
         units = snap(value / abs(speed), [self.velocity_per_rev, *self.likely])
         self.judge_velocity_mode(units, f"{value} gave {speed * 60:.3g} rpm")
-
-    def beat(self) -> None:
-        """As a node that the machine does not have, so that no other drive takes it for its master."""
-        self.master.port.send(0x700 + self._spare_id, bytes([OPERATIONAL]))
-
-    async def recover(self) -> None:
-        """From an alarm that was provoked."""
-        for word in (o.DISABLE_VOLTAGE, o.FAULT_RESET, o.DISABLE_VOLTAGE):
-            await self.command(word)
-            await self.watch(0.1)
-        await self.watch(1.0, lambda: not self.status & o.FAULT)
-        self.expects_fault, self.node.emergency = False, None
-
-    async def _try_heartbeat(self) -> None:
-        remedy = "If the runtime dies, only the guardian stops it. Wire an emergency stop."
-        if not self.drive.has(_CONSUMER):
-            return self.found.answer("heartbeat", False, "Its description has no 1016", remedy=remedy)
-        await self.enable()
-        try:
-            await self.put(_CONSUMER, 0)
-            await self.put(_CONSUMER, self._spare_id << 16 | 200)
-        except SdoAborted as abort:
-            return self.found.answer("heartbeat", False, str(abort), remedy=remedy)
-        self.expects_fault = True
-        for _ in range(3):
-            self.beat()
-            await self.watch(0.01)
-        lag = await self.lag(1.5, lambda: not self.enabled)
-        evidence = f"With 200 ms in 1016, it {f'did so {lag}' if lag else 'stayed on. See 6007'}"
-        self.found.answer("heartbeat", bool(lag), evidence, remedy=remedy * (not lag))
-        await self.put(_CONSUMER, 0)
-        return await self.recover()
-
-
-def _whole(value: float) -> int:
-    return min(max(round(value), 1), INT32 - 1)

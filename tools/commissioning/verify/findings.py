@@ -8,6 +8,8 @@ from axisloop.axes.drives.settings import AxisSettings
 
 Answer = bool | float | str
 Verdict = Literal["ok", "change", "problem", "undecided"]
+BUS_SETTING = "buses."
+"""Begins the full name of a setting that is not the axis's. Such a one is given only if it is lacking."""
 
 
 class Point(NamedTuple):
@@ -49,7 +51,7 @@ class Findings:
         lacking = {
             name: value
             for name, value in (settings or {}).items()
-            if reduce(getattr, name.split("."), self._settings) != value  # type: ignore[comparison-overlap]
+            if name.startswith(BUS_SETTING) or reduce(getattr, name.split("."), self._settings) != value  # type: ignore[comparison-overlap]
         }
         verdict: Verdict = "problem" if remedy else "change" if lacking else "ok"
         self._found[key] = Finding(verdict, answer, evidence, lacking, remedy)

@@ -7,11 +7,11 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
-from axisloop.tools.commissioning.verify.findings import Answer
+from axisloop.tools.commissioning.verify.findings import BUS_SETTING, Answer
 from axisloop.tools.commissioning.verify.session import Session
 
 FORMAT, VERSION = "axisloop verify report", 1
-_BUS_KEYS = {"type", "interface", "bitrate", "baud", "parity", "stop_bits", "timeout"}
+_BUS_KEYS = {"type", "interface", "bitrate", "baud", "parity", "stop_bits", "timeout", "sdo_timeout"}
 
 
 def _unrestored(session: Session) -> dict[str, str]:
@@ -70,9 +70,15 @@ def _lines(session: Session) -> Iterator[str]:
     if not found.settings:
         yield "Nothing that was decided calls for another setting."
         return
-    yield f"\nSet in the machine file:\n\naxes:\n  {trial.name}:"
+    yield "\nSet in the machine file:\n"
+    own = {name: value for name, value in found.settings.items() if not name.startswith(BUS_SETTING)}
+    if of_bus := sorted(found.settings.keys() - own.keys()):
+        yield f"buses:\n  {trial.bus}:"
+        yield from (f"    {name.rpartition('.')[2]}: {found.settings[name]}" for name in of_bus)
+    if own:
+        yield f"axes:\n  {trial.name}:"
     group = ""
-    for name, value in sorted(found.settings.items()):
+    for name, value in sorted(own.items()):
         before, (group, _, key) = group, name.rpartition(".")
         if group and group != before:
             yield f"    {group}:"

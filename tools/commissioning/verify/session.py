@@ -41,6 +41,7 @@ class Session:
                 self._contact = stack.enter_context(
                     reach(trial.joint.machine, trial.name, self.sim, greet=False)
                 )
+            trial.clock = self._contact.clock
             self._contact.run(trial.read(), feedback=False)
             if self.moves:
                 self._check_limits()

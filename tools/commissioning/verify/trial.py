@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 from axisloop.axes.core.joint import Joint
 from axisloop.axes.drives.contract import LastResort
 from axisloop.runtime.errors import MachineError
+from axisloop.runtime.ports import Clock
 from axisloop.runtime.tasks import NOW
 from axisloop.tools.commissioning.verify.findings import Findings, Point, Undecided
 from axisloop.tools.commissioning.verify.measure import Lag, Sample
@@ -34,6 +35,8 @@ class Trial:
     points: ClassVar[Mapping[str, Point]]
     caution = ""
     """Added to the warning before it moves."""
+    clock: Clock
+    """The session's, for frames that must leave at a precise time."""
 
     def __init__(self, joint: Joint, travel: float) -> None:
         self.joint, self.travel = joint, travel
