@@ -106,6 +106,9 @@ class Player:
         for name, samples in trace.samples.items():
             x = self.things[name]
             if name in self.zeros:
+                if x.homed and samples and samples[-1].state == "homing" and not samples[-1].homed:
+                    # A gantry's side can find its switch, though the group's command fails.
+                    self.zeros[name] = bench.true_position(name)
                 true = bench.true_position(name), bench.true_velocity(name)
                 samples.append(Sample(*true, x.state, x.enabled, x.homed, x.position, self.zeros[name]))
             else:

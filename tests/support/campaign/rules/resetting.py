@@ -71,8 +71,9 @@ def _is_possible(trace, call):
     samples = [trace.at(axis, call.scan) for axis in call.axes]
     if trace.faulted[call.scan] or any(s.state not in ("standstill", "continuous_motion") for s in samples):
         return False
-    if any(trace.injected(axis, call.scan, call.scan, PRESSES, lingers=0.05) for axis in call.axes):
-        return False
+    for axis in call.axes:
+        if trace.injected(axis, call.scan, call.scan, PRESSES, lingers=0.05 + machine.input_lag(axis)):
+            return False
     if name == "cart":
         return not trace.injections and all(sample.state == "standstill" for sample in samples)
     limits = machine.axes[name].get("limits")

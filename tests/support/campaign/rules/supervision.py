@@ -41,6 +41,16 @@ def within_the_soft_limits(trace):
                 yield scan, f"{name} passes its soft limit by {worst - allowed:.3f}"
 
 
+def _is_urged_on(trace, name, scan, side):
+    """A drive with no 60FD shows a switch only by holding the motor against a command.
+
+    It does not if a move reaches its target while it brakes, or if a load pulls it on against its torque.
+    """
+    calls = [call for call in trace.commands({name}, 0, scan, MOTION) if call.accepted]
+    pulled = calls and calls[-1].verb == "move_torque" and calls[-1].args[0] * side <= 0
+    return not pulled and trace.at(name, scan).state not in ("standstill", "stopping")
+
+
 def a_limit_switch_faults(trace):
     for name in trace.machine.axes:
         if not (switches := trace.machine.twin(name).get("limit_switches")):
@@ -55,8 +65,7 @@ def a_limit_switch_faults(trace):
             # A CSD5 cannot report its switches, and shows one only by not following its command.
             if trace.machine.axes[name]["drive"] == "csd5" and trace.commands({name}, 0, due, BRAKING):
                 continue
-            # Nor can a drive with no 60FD. It may even reach its target while it brakes for the switch.
-            if trace.machine.hides_inputs(name) and window[-1].state in ("standstill", "stopping"):
+            if trace.machine.hides_inputs(name) and not _is_urged_on(trace, name, due, side):
                 continue
             stays_on = all(outside(trace, name, later) for later in range(scan, due + 1))
             if due < min(trace.closed, trace.last) and stays_on and sample.velocity * side > 3 * REST:
