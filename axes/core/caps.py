@@ -42,8 +42,8 @@ class Caps:
         if settings != axis.settings:
             axis.settings = settings
             axis.drive.take_limits(settings)
-            for tell in self.on_change:
-                tell()
+        for tell in self.on_change:  # A cap just above the settings matters to a path too.
+            tell()
 
     def _warn(self, text: str) -> None:
         if text not in self._warned:

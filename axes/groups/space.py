@@ -14,6 +14,8 @@ from axisloop.axes.trajectory.profile import Limits
 from axisloop.runtime.errors import MachineError, suggest
 
 _SAME = 1e-7
+_SHARE_OF_CAP = 0.8
+"""Of a drive's cap on acceleration. An axis needs the rest to correct its error, or it overshoots."""
 _LANDING_SECONDS = 0.25
 """For the last stretch onto a soft limit: long enough for a velocity loop's overshoot to fade."""
 
@@ -24,6 +26,12 @@ class Coordinate(NamedTuple):
     name: str
     joints: tuple[Joint, ...]
     max_skew: float = 0.0
+
+
+def _path_limits(joint: Joint) -> Limits:
+    limits = limits_of(joint)
+    usable = (_SHARE_OF_CAP * most for most, _ in joint.caps.of_drive("acceleration"))
+    return limits._replace(acceleration=min([limits.acceleration, *usable]))
 
 
 class Space:
@@ -40,7 +48,7 @@ class Space:
         self.has_gantry = len(self.joints) > len(coordinates)
 
     def _take_limits(self) -> None:
-        each = (map(limits_of, coordinate.joints) for coordinate in self.coordinates)
+        each = (map(_path_limits, coordinate.joints) for coordinate in self.coordinates)
         self.limits = [Limits(*map(min, zip(*limits, strict=True))) for limits in each]
 
     def position(self) -> Point:

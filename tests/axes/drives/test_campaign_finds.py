@@ -4,9 +4,9 @@ import pytest
 from pytest import approx
 
 from axisloop.axes import State
-from support.generic import eds
+from support.generic import eds, mode_bits
 from support.machines import Bench, axis
-from support.tables import HERE
+from support.tables import HERE, follow
 
 
 def twin(**entry):
@@ -43,3 +43,12 @@ def test_a_path_that_a_limit_switch_holds_does_not_resume_on_a_drive_with_no_inp
     b.run_for(0.3)
     assert (b.true_position("x"), b["x"].state) == (approx(place, abs=0.02), State.ERROR_STOP)
     assert "limit switch" in b.faults[0]
+
+
+@pytest.mark.parametrize("asked", [700, 1000])
+def test_a_path_leaves_room_under_a_cap_so_that_it_does_not_overshoot(asked):
+    file = eds(modes=mode_bits(1, 3), caps=(85_000, 700_000, 700_000))
+    x = axis("cia402", eds=file, homing=HERE, max_velocity=85, max_acceleration=asked, max_jerk=20_000)
+    groups = {"table": {"type": "cartesian", "axes": ["x", "y"]}}
+    b = Bench({"x": x, "y": axis(address=2, homing=HERE)}, cycle="10 ms", groups=groups).ready()
+    assert max(follow(b, b["table"].line_to((40, 0)))) == approx(40, abs=0.2)
