@@ -21,6 +21,14 @@ def delay(machine, name):
     return 0.05 + 0.1 * sum(not machine.on_can(other) for other in machine.axes)
 
 
+def set_up_time(machine, name):
+    """Seconds by which a slow SDO server may delay the start of a motion. It may never delay a stop.
+
+    The speed limit, the profile velocity and two ramps may be written, behind those of an aborted command.
+    """
+    return 8 * machine.sdo_time(name) * len(machine.node_of(name)) if name in machine.axes else 0.0
+
+
 def upset(trace, name, first, last):
     """Seconds by which the injected faults may hold up an order that is given in scan `first`."""
     machine, start, seconds = trace.machine, trace.times[min(first, trace.last)], 0.0

@@ -17,15 +17,13 @@ def _held_ways(trace, entry, pressed):
 
 
 def _next_new_motion(trace, name, pressed):
-    """One that a program has been repeating since before the press is not new."""
-    last_of = {}
+    """A request that was in force at the press, and has been repeated ever since, is not new."""
+    last_of, in_force = {}, trace.at(name, pressed).state.endswith("motion")
     for call in trace.commands({name}, 0, trace.last, MOTION):
         before, last_of[call.target, call.verb] = last_of.get((call.target, call.verb), -NEVER), call.scan
         if call.accepted and call.scan >= pressed:
-            was_reset = any(
-                sample.state == "error_stop" for sample in trace.samples[name][pressed : call.scan]
-            )
-            if was_reset or call.scan - before > 1 or call.adds_up:
+            states = {sample.state for sample in trace.samples[name][pressed : call.scan]}
+            if "error_stop" in states or call.adds_up or not (in_force and call.scan - before <= 1):
                 return call.scan
     return trace.last + 1
 

@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 
 from support.campaign.machines import STATIONS, TABLES
-from support.campaign.rules.allowances import ARRIVED, delay, settings
+from support.campaign.rules.allowances import ARRIVED, delay, set_up_time, settings
 from support.campaign.rules.supervision import outside
 from support.campaign.steps import BRAKING, LASTING, MOTION, RELATIVE, TRANSFERS
 from support.vehicles import GROUPS, body_step
@@ -183,7 +183,8 @@ def the_velocity_follows(trace):
             ramp = (abs(call.args[0]) + abs(trace.at(name, since.scan).velocity)) / min(
                 [most, *call.options.values()]
             )
-            first = trace.after(since.scan, 1.3 * ramp + 2 * delay(trace.machine, name) + 0.2)
+            late = 2 * delay(trace.machine, name) + set_up_time(trace.machine, name)
+            first = trace.after(since.scan, 1.3 * ramp + late + 0.2)
             end = min(trace.next_fault(since.scan), trace.first_injection(), trace.closed, trace.last)
             last = min(following.scan if following else end, end)
             stopped = trace.commands({name}, call.scan, last, BRAKING)

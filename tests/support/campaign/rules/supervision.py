@@ -1,7 +1,7 @@
 """Rule 4: supervision belongs to the axis."""
 
 from support.campaign.machines import HOMING_SKEW, MAX_SKEW
-from support.campaign.rules.allowances import REST, STILL, notice
+from support.campaign.rules.allowances import REST, STILL, notice, settings
 from support.campaign.rules.resetting import refusals
 from support.campaign.steps import BRAKING, MOTION
 
@@ -104,6 +104,16 @@ def travel_back_faults_nothing(trace):
             yield fault.scan, fault.text
 
 
+def _longer_stop(machine):
+    """How much further a gantry's side goes from its homing velocity, because a cap weakens its braking.
+
+    It stops twice: in the search that fails, and in the one retry that is accepted.
+    """
+    entry = machine.axes["left"]
+    capped = min(settings(machine, side)["max_acceleration"] for side in ("left", "right"))
+    return entry["homing"].get("velocity", 0) ** 2 / 2 * (1 / capped - 1 / entry["max_acceleration"])
+
+
 def a_gantry_is_not_racked(trace):
     if trace.machine.kind != "gantry":
         return
@@ -123,7 +133,7 @@ def a_gantry_is_not_racked(trace):
             at_reset = skew
         most = 10 * MAX_SKEW if at_reset is None else at_reset + MAX_SKEW
         if homings and homings[0] <= scan:
-            most = max(most, 1.5 * HOMING_SKEW)
+            most = max(most, 1.5 * HOMING_SKEW + 2 * _longer_stop(trace.machine))
         if skew > most:
             yield scan, f"the gantry is racked by {max(skews):.1f}, and may be by {most:.1f}"
 
