@@ -59,9 +59,10 @@ class Machine(NamedTuple):
         return self.behaviour(name).get("sdo_delay_ms", 0) / 1000
 
     def by_sdo(self, name, index):
-        """Whether an object that is in none of CiA 402's default maps has to go without a PDO."""
+        """Whether an object that is in none of CiA 402's default maps may have to go without a PDO."""
         fixed = self.files.get(name, {}).get("default_maps") == "ro" or "pdo_map" in self.behaviour(name)
-        return fixed or index in self.behaviour(name).get("unmappable", ())
+        crowded = len(self.node_of(name)) > 1 and "fixed_cob_ids" in self.behaviour(name)  # Four PDOs for two
+        return fixed or crowded or index in self.behaviour(name).get("unmappable", ())
 
     def hides_inputs(self, name):
         return 0x60FD in self.files.get(name, {}).get("without", ())

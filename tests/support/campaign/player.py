@@ -12,7 +12,7 @@ from support.tables import HERE
 CAM = Cam([(0, 0), (30, 8), (45, 8), (80, 0)], periodic=True)
 HANG_SECONDS = 8
 """After the script, some handle must end this often while any is busy."""
-SET_UP_SDOS = 150
+SET_UP_SDOS = 300
 """A reset may wait for so many, if a drive has to be set up again."""
 SETTLE_SECONDS = 0.1
 PROGRAM = """from axisloop.runtime import cyclic
