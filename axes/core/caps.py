@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from axisloop.axes.core.feedback import Feedback
 from axisloop.axes.drives.arguments import bounded
+from axisloop.axes.drives.contract import Cap
 from axisloop.axes.drives.settings import Rate
 
 
@@ -21,24 +22,23 @@ class Caps:
         for caps in (self, *self.mates):
             caps.apply()
 
-    def of_drive(self, rate: Rate) -> list[tuple[float, str]]:
+    def of_drive(self, rate: Rate) -> list[Cap]:
+        """With the rate in the axis's unit."""
         cap = self._axis.drive.caps.get(rate)
-        return [(cap.rate * self._configured.units_per_rev, cap.source)] if cap else []
+        return [cap._replace(rate=cap.rate * self._configured.units_per_rev)] if cap else []
 
     def apply(self) -> None:
         axis, settings, self._sources = self._axis, self._configured, {}
-        shared = [
-            (most, f"the other side's {by}") for m in self.mates for most, by in m.of_drive("acceleration")
-        ]
-        found: dict[Rate, list[tuple[float, str]]] = {
+        shared = (cap for mate in self.mates for cap in mate.of_drive("acceleration"))
+        found: dict[Rate, list[Cap]] = {
             "velocity": self.of_drive("velocity"),
-            "acceleration": self.of_drive("acceleration") + shared,
+            "acceleration": self.of_drive("acceleration"),
         }
+        found["acceleration"] += [Cap(cap.rate, f"the other side's {cap.source}") for cap in shared]
         for rate, caps in found.items():
-            most, by = min(caps, key=lambda cap: cap[0], default=(0.0, ""))
-            if most and (lowered := settings.capped(rate, most)) != settings:
-                self._warn(settings.capping(rate, most, by))
-                settings, self._sources[rate] = lowered, by
+            if caps and (lowered := settings.capped(rate, (cap := min(caps)).rate)) != settings:
+                self._warn(settings.capping(rate, *cap))
+                settings, self._sources[rate] = lowered, cap.source
         if settings != axis.settings:
             axis.settings = settings
             axis.drive.take_limits(settings)

@@ -117,8 +117,6 @@ class TravelLimits:
             self._blocked = ()
             if NOW.ns >= self._recent_ns:
                 self._clear_at, self._recent, self._recent_ns = self._recent, position, NOW.ns + _RECENT_NS
-        elif len(axis.drive.blocked) > 1:
-            return BOTH_SWITCHES
         elif self._runs_onto_switch(position, heading):
             return "it ran onto a limit switch. It may now move only in the other direction"
         if free and (limit := self.ahead()) is not None:

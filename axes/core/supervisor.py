@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from axisloop.axes.core.arbiter import Arbiter
 from axisloop.axes.core.feedback import Feedback
-from axisloop.axes.core.limits import TravelLimits
+from axisloop.axes.core.limits import BOTH_SWITCHES, TravelLimits
 from axisloop.axes.core.state import State
 from axisloop.axes.trajectory.trapezoid import Trapezoid
 from axisloop.runtime.faults import Kind
@@ -24,7 +24,7 @@ _NEVER = 1 << 62
 _SLOWER, _LATER = 1.3, 0.3
 """A drive's own profile may take this many times as long as ours, and start this many seconds late."""
 _OVERSPEED = 1.25
-_FAST_STEPS, _FAST_SECONDS = 3, 0.014
+_FAST_STEPS, _FAST_SECONDS = 2, 0.01
 """Fewer or shorter prove nothing: a frame may have been late, or homing has set the counter anew."""
 # Looking a member up in its enum would cost as much as a check.
 _STANDSTILL, _HOMING, _STOPPING, _ERROR_STOP = (
@@ -56,7 +56,7 @@ class Supervisor:
         self.due_ns = len(axis.machine.names) * axis.machine.cycle_ns % _PERIOD_NS  # Axes take turns.
         self._stall: Stall | None = None
         self._fast = 0, 0.0, 0
-        """Steps in a row above the top speed, their seconds, and when the last ended."""
+        """Steps and distance since the first step above the top speed, and when that ended."""
         axis.drive.on_fast_travel, axis.drive.on_switch = self._judge_travel, self._check_now
         self.expect_rest()
 
@@ -149,6 +149,8 @@ class Supervisor:
             self._fault("alarm", "the drive disabled itself", "Check STO and the motor supply.")
         elif not speed <= self._top_speed:
             self._overspeed(speed)
+        elif len(drive.blocked) > 1:
+            self._fault("limit", BOTH_SWITCHES, "")
         elif state is _STANDSTILL:
             self.limits.rebase()
             self._check_rest()
@@ -172,15 +174,16 @@ class Supervisor:
 
     def _judge_travel(self, revolutions: float, seconds: float) -> None:
         """By the positions, since the drive's velocity unit may be another than we think."""
-        axis, (steps, span, end_ns) = self._axis, self._fast
-        if (speed := revolutions * axis.settings.units_per_rev / seconds) <= self._top_speed:
+        axis, (steps, distance, since_ns) = self._axis, self._fast
+        step, span = revolutions * axis.settings.units_per_rev, (NOW.ns - since_ns) / 1e9
+        if not since_ns or distance + step <= self._top_speed * span:
+            self._fast = 0, 0.0, NOW.ns * (step > self._top_speed * seconds)
             return
-        if (NOW.ns - end_ns) / 1e9 > seconds + axis.machine.cycle / 2:
-            steps, span = 0, 0.0
-        self._fast = steps, span, _ = steps + 1, span + seconds, NOW.ns
-        if steps >= _FAST_STEPS and span >= _FAST_SECONDS and axis.powered:
-            if self._arbiter.state is not _ERROR_STOP:
-                self._overspeed(speed)
+        self._fast = steps, distance, _ = steps + 1, distance + step, since_ns
+        if steps >= _FAST_STEPS and span >= _FAST_SECONDS:
+            self._fast = 0, 0.0, 0
+            if axis.powered and self._arbiter.state is not _ERROR_STOP:
+                self._overspeed(distance / span)
 
     def _overspeed(self, speed: float) -> None:
         settings = self._axis.settings

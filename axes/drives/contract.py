@@ -78,6 +78,8 @@ class Cap(NamedTuple):
     """In rev/s, rev/s² or percent."""
     source: str
     """The parameter that holds it."""
+    per_rev: float = 0.0
+    """The parameter's units in one of `rate`, if the user can raise it."""
 
 
 class LastResort(NamedTuple):

@@ -1,5 +1,6 @@
 """An entry of the `axes:` section: the keys that every drive family shares. All are in the axis's unit."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -89,13 +90,15 @@ class AxisSettings(Settings):
             changes["homing"] = self.homing.model_copy(update=homing)
         return self.model_copy(update=changes)
 
-    def capping(self, rate: Rate, most: float, by: str) -> str:
-        """What to tell the user when `capped` changes something."""
+    def capping(self, rate: Rate, most: float, by: str, per_rev: float) -> str:
+        """What to tell the user when `capped` changes something. `per_rev` is as in `Cap`."""
         key = f"max_{rate}" if most < getattr(self, f"max_{rate}") else "quick_deceleration"
         unit = f"{self.unit}/s{'²' * (rate == 'acceleration')}"
+        needed = math.ceil(getattr(self, key) / self.units_per_rev * per_rev - 1e-6)
         return (
             f"{by} caps the {rate} at {most:.4g} {unit}, below {key}, {getattr(self, key):g}. "
-            f"The axis keeps to that cap. Raise it in the drive, or lower {key}."
+            f"The axis keeps to that cap{', in every stop too' * (rate == 'acceleration')}. Lower {key}"
+            + (f', or raise the cap to {needed} with "parameters".' if per_rev else ".")
         )
 
     def problems(self) -> list[tuple[str, str]]:

@@ -30,7 +30,7 @@ class Coordinate(NamedTuple):
 
 def _path_limits(joint: Joint) -> Limits:
     limits = limits_of(joint)
-    usable = (_SHARE_OF_CAP * most for most, _ in joint.caps.of_drive("acceleration"))
+    usable = (_SHARE_OF_CAP * cap.rate for cap in joint.caps.of_drive("acceleration"))
     return limits._replace(acceleration=min([limits.acceleration, *usable]))
 
 

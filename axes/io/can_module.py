@@ -199,19 +199,19 @@ class CanModule(Module):
     async def set_up(self) -> None:
         data = self._data
         try:
-            await data.pause()  # Also out of "stopped", where no SDO is answered.
             await self.node.greet()
+            await data.pause()
             self.profile = (await self.node.get(_DEVICE_TYPE) or 0) & 0xFFFF
             await self.identify()
             self.touched = True
-            for entry, value in self._values(self.levels).items():
+            self._words, self._unsent, self._writing = self._values(self.levels), {}, None
+            for entry, value in self._words.items():
                 await self.node.ensure(entry, value)
             await self._require_no_error()
             await self.configure()
             if self.profile == profile401.NUMBER:
                 await profile401.enable_inputs(self.node, (self.places[t].entry for t, _ in self.inputs))
             await self._arm()
-            self._words, self._unsent, self._writing = self._values(self.levels), {}, None
             await data.set_up(self._words.copy())
         except SdoTimeout as error:
             raise Trouble("link", str(error), CHECK_WIRING) from None

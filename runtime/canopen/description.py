@@ -48,6 +48,8 @@ class Description:
             return None
         item = self.objects[entry[:2]]
         value = item.default if item.value is None else item.value
+        if isinstance(value, int) and (own := self.fit(entry)) and not own.real:
+            return own.decode(value.to_bytes(16, "little", signed=True))  # Makers differ on the sign.
         return value if isinstance(value, int | float) else None
 
     def limits(self, entry: Entry) -> tuple[int, int]:

@@ -52,10 +52,12 @@ class Mapper:
                 await self._write_map(pdo, held)
             await self._choose_type(pdo, kind)
             await self._validate(pdo, cob_id)
+        if self._slot.timer and not pdo.rate:  # A deadline would trip, since RPDOs go when they change.
+            await node.prefer(Entry(self._communication, 5, "H"), [0])
 
     async def _map(self) -> tuple[int, ...]:
         length = min(await self._node.read(self._count), 64)
-        return tuple([await self._node.read(self._entry(place)) for place in range(length)])
+        return tuple([await self._node.get(self._entry(place)) or 0 for place in range(length)])
 
     def _entry(self, place: int) -> Entry:
         return Entry(self._count.address, place + 1, "I")

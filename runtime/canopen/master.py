@@ -201,13 +201,13 @@ class Master:
         if node is None:
             if can_id == 0x80:
                 self._fail("another master is sending SYNC", "Stop the other master.")
-        elif function == 0x700 and len(data) == 1:
+        elif function == 0x700 and data:
             node.heard(now_ns, data[0] & 0x7F)
         elif function == 0x080 and len(data) == 8:
             node.heard_emergency(data)
         elif function == 0x580:
             if not node.sdo.receive(data):
-                self.errors, node.sdo.late = self.errors + 1, True
+                self.errors, node.sdo.late = self.errors + 1, len(data) == 8
         elif function in (0x080, 0x700):
             self.errors += 1
         return FRAME_BITS[len(data)]

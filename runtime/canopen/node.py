@@ -75,6 +75,8 @@ class Node:
         """Started by us, and watched."""
         self.state: int | None = None
         self.heartbeat_ns = 0
+        self.boots = 0
+        """How often it is known to have restarted."""
         self.beats = True
         """It sends a heartbeat, or answers when it is guarded."""
         self.watch_by: Entry | None = None
@@ -199,7 +201,7 @@ class Node:
             what = "restarted" if state == BOOT_UP else "restarted, or was stopped by another master"
             self._lost = ("reboot", f"it {what}", "Check its power supply.")
             self.master.alert = True
-        self.state, self.heartbeat_ns = state, now_ns
+        self.state, self.heartbeat_ns, self.boots = state, now_ns, self.boots + (state == BOOT_UP)
 
     def heard_emergency(self, data: bytes) -> None:
         """Codes 00xx are no errors (CiA 301)."""

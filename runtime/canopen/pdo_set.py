@@ -11,6 +11,7 @@ from axisloop.runtime.canopen.pdo import SYNCHRONOUS, Entry, Pdo
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import holds_within, next_scan, until
 
+_RESTARTED = "it restarted while it was set up. Check its power supply"
 _STOPPING_SECONDS = 1.5
 """How long the node's other devices may need their RPDOs to stop."""
 
@@ -24,7 +25,7 @@ class Member(Protocol):
         """The PDOs have been laid out anew."""
 
     async def preset(self) -> None:
-        """Give every output its first value, and read the inputs that no PDO carries."""
+        """Give every RPDO its first values, and read the inputs that no PDO carries."""
 
 
 class PdoSet:
@@ -39,6 +40,8 @@ class PdoSet:
         self._running: list[Member] = []
         self._waiting: list[Member] = []
         self._set_backs = 0
+        self._boots: dict[Member, int] = {}
+        """When each began to be set up."""
         self._arming = False
         self._cyclic: dict[Member, list[Pdo]] = {}
         self._forget_refusals()
@@ -119,6 +122,7 @@ class PdoSet:
             self._set_backs += 1
         self._interrupt(member)
         await holds_within(_STOPPING_SECONDS, lambda: not self._running)
+        self._boots[member] = self.node.boots
         await self.node.pause()
 
     def _interrupt(self, member: Member) -> None:
@@ -129,6 +133,8 @@ class PdoSet:
         await until(lambda: not self._arming)
         self._arming = True
         try:
+            if self._waiting:
+                await self._notice_restart()
             return await error_control.arm(self.node, watch_us)
         finally:
             self._arming = False
@@ -144,14 +150,30 @@ class PdoSet:
                 for other in self.members:
                     await other.preset()
                 await self.node.start()
+                await self._require_no_restart()
                 self._running = self.members.copy()
             while not (self.node.running and member in self._running):
+                if self._boots[member] != self.node.boots:
+                    raise MachineError(_RESTARTED)
                 if self._set_backs > set_backs + len(self.members):
                     others = " and ".join(m.name for m in self.members if m not in self._waiting)
                     raise MachineError(f"it shares its node with {others}, which cannot be set up")
                 await next_scan()
         finally:
             self._waiting.remove(member)
+
+    async def _notice_restart(self) -> None:
+        """In case its boot-up message was lost."""
+        if self.node.watch_by and await self.node.get(self.node.watch_by) == 0:
+            self.node.boots += 1
+
+    async def _require_no_restart(self) -> None:
+        """It would have forgotten a part of the set-up, such as to stop without us."""
+        node = self.node
+        await self._notice_restart()
+        if any(self._boots[member] != node.boots for member in self.members):
+            node.halt()
+            raise MachineError(_RESTARTED)
 
     async def release(self, member: Member) -> None:
         """The last device to leave releases the node."""

@@ -99,7 +99,7 @@ class ProcessData:
         return await self._pdos.arm(watch_us)
 
     async def set_up(self, outputs: Mapping[Entry, float]) -> None:
-        """Map the PDOs, give every output its first value, and start the node."""
+        """Map the PDOs and start the node, which already holds these values."""
         self._first = outputs
         await self._pdos.start(self)
 
@@ -114,7 +114,6 @@ class ProcessData:
             self._outputs[entry] = places or [([value], 0, None)]
             for values, place, _ in places:
                 values[place] = value
-            await node.ensure(own, value)
         for entry in self.polled:
             self.polled_sync[entry] = self._master.count
             self.values[self._pdos.order.index(entry[:2])] = await node.read(entry)
@@ -139,8 +138,20 @@ class ProcessData:
                 if pdo:
                     self._master.changed[pdo] = None
                 else:
-                    self._writes = [write for write in self._writes if not write.done or write.error]
-                    self._writes.append(self.node.write(self._at(entry), value))
+                    self._write(self._at(entry), value)
+
+    def _write(self, entry: Entry, value: float) -> None:
+        """A write that still waits takes the new value, so that no queue of old ones builds up."""
+        self._writes = [write for write in self._writes if not write.done or write.error]
+        for write in self._writes:
+            if (
+                (write.index, write.sub) == entry[:2]
+                and not write.done
+                and write is not self.node.sdo.queue[0]
+            ):
+                write.data = entry.encode(value)
+                return
+        self._writes.append(self.node.write(entry, value))
 
     def send_every_scan(self, entries: Sequence[Entry]) -> None:
         """These, whether or not they have changed, in place of those that were named before."""

@@ -30,6 +30,7 @@ ABORTS = {
     0x08000021: "the device is under local control",
     0x08000022: "not in the device's present state",
 }
+ABSENT = (0x06020000, 0x06090011)
 _HEADER = struct.Struct("<BHB")
 _SLOW = '. Some of its replies came late: raise the bus\'s "sdo_timeout"'
 _LONGEST = 4096

@@ -74,18 +74,18 @@ def reach(machine: Machine, axis: str, sim: bool = False, greet: bool = True) ->
             yield Contact(joint, clock, port, greet)
 
 
-class _Unobtrusive:
+class Unobtrusive:
     """A CAN port that swallows the master's SYNC and heartbeat."""
 
     def __init__(self, port: CanPort, node_id: int) -> None:
-        self._port, self._swallowed = port, (_SYNC, 0x700 + node_id)
+        self.port, self._swallowed = port, (_SYNC, 0x700 + node_id)
         self.receive, self.close = port.receive, port.close
 
     def reopen(self) -> None:
         """With no SYNC, silence is normal, and a slow reply must not be lost. A fault ends the command."""
 
     def send(self, can_id: int, data: bytes) -> bool:
-        return can_id in self._swallowed or self._port.send(can_id, data)
+        return can_id in self._swallowed or self.port.send(can_id, data)
 
 
 class Contact:
@@ -96,7 +96,7 @@ class Contact:
         self.drive.on_fault = lambda kind, text, remedy: None
         self.bus = bus = joint.machine.buses[joint.settings.bus]
         if isinstance(bus, Master):
-            bus.port = _Unobtrusive(port, bus.settings.node_id)
+            bus.port = Unobtrusive(port, bus.settings.node_id)
         else:
             bus.port = port
             self._polls = {address: unit.blocks for address, unit in bus.units.items()}

@@ -17,16 +17,22 @@ def lowest(drive: Cia402Cyclic, held: Mapping[Entry, int | None], *speeds: Cap) 
     objects = drive.objects
 
     def caps(per_rev: float, limits: tuple[Entry, ...], targets: tuple[Entry, ...]) -> list[Cap]:
-        found = [Cap((held.get(entry) or 0) / per_rev, str(objects.at(entry))) for entry in limits]
-        ranged = filter(objects.has, targets)
-        return found + [Cap(objects.limits(e)[1] / per_rev, f"the range of {objects.at(e)}") for e in ranged]
+        found = [Cap((held.get(entry) or 0) / per_rev, str(objects.at(entry)), per_rev) for entry in limits]
+        for entry in filter(objects.writable, targets):
+            low, high = objects.limits(entry)
+            found.append(
+                Cap(min(high, -low if low < 0 else high) / per_rev, f"the range of {objects.at(entry)}")
+            )
+        return found
 
     candidates: dict[Rate, list[Cap]] = {
         "velocity": [
             *caps(drive.velocity_per_rev, _SPEEDS, (o.PROFILE_VELOCITY, o.TARGET_VELOCITY)),
             *speeds,
         ],
-        "acceleration": caps(drive.acceleration_per_rev, _RAMPS, (o.ACCELERATION, o.DECELERATION)),
+        "acceleration": caps(
+            drive.acceleration_per_rev, _RAMPS, (o.ACCELERATION, o.DECELERATION, o.QUICK_DECELERATION)
+        ),
     }
     valid = {rate: [cap for cap in found if cap.rate > 0] for rate, found in candidates.items()}
     return {rate: min(found) for rate, found in valid.items() if found}

@@ -53,6 +53,8 @@ class _Nodes(dict[tuple[str, int], tuple[PdoSet, list["Cia402Cyclic"]]]):
 class Cia402Cyclic(Cia402Status):
     bus_type = "can"
     first_output_bit = 16
+    commanded_velocity = 0.0
+    """In the modes that a family adds."""
     limited_torque: float | None = None
     """What the program has asked for."""
     per_rev: float
@@ -79,8 +81,7 @@ class Cia402Cyclic(Cia402Status):
         self.claimed_outputs = self.other_outputs = 0
         """Bits of 60FE:01. The others, such as the brake's, stay as they were found."""
         self.mode = Mode.PROFILE_POSITION
-        self._velocity_estimate = None if self.has(o.VELOCITY) else VelocityEstimate(machine.cycle)
-        self._limit_estimate = None if self.has(o.DIGITAL_INPUTS) else LimitEstimate()
+        self._velocity_estimate: VelocityEstimate | None = None
         self._usual_tolerance = self.tolerance
         self.count_in(*[settings.counts_per_rev] * 3)
         self._speeds = self._range(o.PROFILE_VELOCITY)
@@ -136,6 +137,15 @@ class Cia402Cyclic(Cia402Status):
 
     def ramp(self, acceleration: float) -> int:
         return min(max(round(acceleration * self.acceleration_per_rev), self._ramps[0]), self._ramps[1])
+
+    def require_in_range(self, velocity: float | None, *ramps: float) -> None:
+        """Raise `MachineError` for a profile below the drive's lowest, which would run faster."""
+        rates = [(o.PROFILE_VELOCITY, velocity, self._speeds, self.velocity_per_rev)] if velocity else []
+        rates += [(o.ACCELERATION, ramp, self._ramps, self.acceleration_per_rev) for ramp in ramps]
+        for entry, rate, (lowest, _), per_rev in rates:
+            if lowest > 1 and round(rate * per_rev) < lowest:
+                least = lowest / per_rev * self.settings.units_per_rev
+                raise MachineError(f"the range of the drive's {self.objects.at(entry)} begins at {least:.4g}")
 
     def speed_limit(self, velocity: float | None = None) -> int:
         """In rpm. With no argument, the limit that leaves the other modes room to correct."""
@@ -219,12 +229,13 @@ class Cia402Cyclic(Cia402Status):
         self.torque = torque / 10
         if self._position_pdo.sync == self.master.count:
             self.updated_ns = NOW.ns
-        if self._makeshift:
-            self._make_up_for_pdos()
         if status != self.status or self._asking:
             self.read_status(status)
+            self._makeshift |= bool(status & o.LIMIT_ACTIVE)
         if digital != self.digital:
             self.read_inputs(digital)
+        if self._makeshift:
+            self._make_up_for_pdos()
 
     def _read_long_step(self, step: int) -> int:
         step = wrap(step)
@@ -233,7 +244,7 @@ class Cia402Cyclic(Cia402Status):
         return step
 
     def _make_up_for_pdos(self) -> None:
-        """For a drive whose PDOs bring less than we wish."""
+        """For a drive whose PDOs bring less than we wish, or bring it too late."""
         if self.data.polled:
             self.data.poll()
         if self._position_pdo.timed and self._position_pdo.sync == self.master.count - 1:
@@ -244,21 +255,35 @@ class Cia402Cyclic(Cia402Status):
                 self.fastest.velocity if self.mode is Mode.HOMING else math.inf
             )  # It sets the counter anew.
             self.velocity = min(max(velocity, -most), most)
-        if self._limit_estimate:
-            # A torque limit sets the same bit.
-            limited = self.status & o.LIMIT_ACTIVE and self.limited_torque is None
-            urge = self._urge() if limited and self.enabled and not self.control & o.HALT else 0
-            self.blocked = self._limit_estimate.update(self.updated_ns, self.counts, urge)
-            if self.blocked:
+        estimate, limited = self._limit_estimate, bool(self.status & o.LIMIT_ACTIVE)
+        if limited or estimate.busy:
+            new_inputs = self._inputs_pdo is not None and self._inputs_pdo.sync == self.master.count
+            wanted = self.least_velocity() if self.enabled and not self.control & o.HALT else 0.0
+            held = estimate.update(self.updated_ns, limited, new_inputs, self.counts, self.velocity, wanted)
+            self.blocked = self.switches or held
+            if held:
                 self.on_switch()
+        self._makeshift = self._lacks_pdos or estimate.busy
 
-    def _urge(self) -> float:
-        """It has the sign of the way in which the motor is told to go."""
-        target = o.TARGETS.get(self.mode)
-        held: int = (self.data.held(target) if target else 0) or 0
-        if target in (o.TARGET_POSITION, o.INTERPOLATION_TARGET):
-            return ahead if abs(ahead := wrap(held - self.raw)) > self.tolerance * self.per_rev else 0
-        return held
+    def least_velocity(self) -> float:
+        """What the command calls for. 0 if the motor pushes with all that it may: that sets bit 11 too."""
+        data, mode, most = self.data, self.mode, self.limited_torque or self.max_torque
+        most = min(most, self.torque_cap.rate) if self.torque_cap else most
+        if mode in (Mode.PROFILE_TORQUE, Mode.CYCLIC_TORQUE):
+            torque = data.held(o.TARGET_TORQUE) / 10
+            wanted, most = math.copysign(math.inf, torque) if torque else 0.0, abs(torque) / 2
+        elif mode is Mode.PROFILE_VELOCITY:
+            wanted = data.held(o.TARGET_VELOCITY) / self.velocity_per_rev
+        elif mode is Mode.PROFILE_POSITION:
+            left = wrap(data.held(o.TARGET_POSITION) - self.raw) / self.per_rev
+            ramp = (data.held(o.DECELERATION) or data.held(o.ACCELERATION)) / self.acceleration_per_rev
+            cruise = data.held(o.PROFILE_VELOCITY) / self.velocity_per_rev
+            wanted = math.copysign(min(math.sqrt(ramp * abs(left)), cruise), left) * (
+                abs(left) > self.tolerance
+            )
+        else:
+            wanted = self.commanded_velocity * (mode is not Mode.HOMING)
+        return 0.0 if wanted and math.copysign(1, wanted) * self.torque >= 0.9 * most else wanted
 
     def recount(self) -> None:
         """Take the drive's counter as it is, after it has jumped."""
@@ -274,9 +299,10 @@ class Cia402Cyclic(Cia402Status):
         if not (status and position and status.every == position.every == 1):
             raise MachineError("it cannot send its statusword and its position in every cycle")
         self._status_pdo, self._position_pdo, self._pick = status, position, data.picker(*_INPUTS)
-        self._makeshift = bool(
-            data.polled or position.timed or self._velocity_estimate or self._limit_estimate
-        )
+        self._velocity_estimate = None if self.has(o.VELOCITY) else VelocityEstimate(self.machine.cycle)
+        self._inputs_pdo = data.tpdo(o.DIGITAL_INPUTS)
+        self._limit_estimate = LimitEstimate(self._inputs_pdo is not None)
+        self._makeshift = self._lacks_pdos = bool(data.polled or position.timed or self._velocity_estimate)
         top = self.settings.max_velocity / self.settings.units_per_rev
         self._fast_step = min(1.1 * top * self.machine.cycle * self.per_rev + 1, INT32 - 1)
         velocity = data.tpdo(o.VELOCITY)

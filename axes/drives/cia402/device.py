@@ -7,7 +7,7 @@ from axisloop.axes.drives.cia402 import caps, parameter_access
 from axisloop.axes.drives.cia402 import objects as o
 from axisloop.axes.drives.cia402.cyclic import Cia402Cyclic, Cia402Settings
 from axisloop.axes.drives.cia402.objects import Mode, Power
-from axisloop.axes.drives.contract import LastResort, Silent
+from axisloop.axes.drives.contract import Ability, LastResort, Silent
 from axisloop.axes.drives.parameters import EACH_MOVE, Parameter, Value
 from axisloop.axes.drives.settings import AxisSettings
 from axisloop.runtime.canopen.description import Description
@@ -29,10 +29,27 @@ _WRITTEN_FROM = {
     o.OUTPUT_MASK: "io",
 }
 _HOMING = (o.HOME_OFFSET, o.HOMING_METHOD, o.HOMING_VELOCITY, o.HOMING_CREEP, o.HOMING_ACCELERATION)
+_MODES: dict[Ability, Mode] = {
+    "move": Mode.PROFILE_POSITION,
+    "run_velocity": Mode.PROFILE_VELOCITY,
+    "begin_stream": Mode.PROFILE_VELOCITY,
+    "run_torque": Mode.PROFILE_TORQUE,
+}
+_OBJECTS: dict[Ability, Entry] = {
+    "limit_torque": o.MAX_TORQUE,
+    "save_parameters": Entry(0x1010, 1, "I"),
+    "clear_alarm_history": Entry(0x1003, 0, "B"),
+}
+_REST_MODES = (Mode.PROFILE_POSITION, Mode.PROFILE_VELOCITY, Mode.VELOCITY)
+"""In these a drive brakes by itself."""
+_ERROR_REGISTER, _COMMUNICATION = Entry(0x1001, 0, "B"), 0x10
 
 
 class Cia402Device(Cia402Cyclic):
     cap_objects: tuple[Entry, ...] = caps.OBJECTS
+    has_profile_velocity = True
+    rest_mode = Mode.PROFILE_POSITION
+    _was_set_up = False
 
     def __init__(
         self,
@@ -45,6 +62,10 @@ class Cia402Device(Cia402Cyclic):
         super().__init__(name, settings, machine, node, file)
         self._warned: set[str] = set()
         self.describe(node)
+        try:
+            self._choose_rest_mode()
+        except MachineError as error:
+            raise node["eds"].error(f"cannot be used: {error}.") from None
         for key, problem in self.unfit_rates():
             raise node[key].error(problem)
         try:
@@ -77,23 +98,44 @@ class Cia402Device(Cia402Cyclic):
             self._warned.add(text)
             self.machine.faults.tell("warning", self.name, f"{self.label}: {text}")
 
+    # What it can do
+
+    def why_not_in(self, mode: Mode) -> str | None:
+        return self.objects.why_not(*o.NEEDS[mode]) if mode in o.NEEDS else "the driver does not use it"
+
+    def lacks(self, ability: Ability) -> str | None:
+        if ability in _MODES:
+            return self.why_not_in(_MODES[ability])
+        return self.objects.why_not(_OBJECTS[ability]) if ability in _OBJECTS else super().lacks(ability)
+
+    def _choose_rest_mode(self) -> None:
+        usable = [mode for mode in _REST_MODES if not self.why_not_in(mode)]
+        if not usable:
+            raise MachineError(f"it can neither position nor run at a velocity: {self.lacks('move')}")
+        self.rest_mode, self.has_profile_velocity = usable[0], Mode.PROFILE_VELOCITY in usable
+
     # Life cycle
 
     async def connect(self) -> None:
         try:
             await self.node.greet()
         except SdoTimeout as error:
-            raise Silent(f"{error}. {CHECK_WIRING}") from None
+            bus_fault = self.master.fault and f"{self.master.name} has failed: {self.master.fault}"
+            raise Silent(
+                f"{bus_fault}. See that fault" if bus_fault else f"{error}. {CHECK_WIRING}"
+            ) from None
 
     async def make_safe(self) -> None:
         objects = self.objects
         self.valid = False
+        objects.refused.clear()
         await self.data.pause()
         for target in (o.TARGET_VELOCITY, o.TARGET_TORQUE):
             await objects.prefer(target, [0])
         if Power.of(await objects.read(o.STATUSWORD)) in o.LIVE:
             with suppress(MachineError):  # Set-up will say what is wrong. First it must stop.
                 await self.learn()
+                await objects.prefer(o.QUICK_DECELERATION, [self._quick_stop_ramp()])
                 await self._set_quick_stop()
             await objects.write(o.CONTROLWORD, o.QUICK_STOP)
             await self._await_quick_stop()
@@ -122,11 +164,7 @@ class Cia402Device(Cia402Cyclic):
             self.data.set(o.QUICK_DECELERATION, self._quick_stop_ramp())
 
     async def _set_quick_stop(self) -> None:
-        objects, ramp = self.objects, self._quick_stop_ramp()
-        if (held := await objects.prefer(o.QUICK_DECELERATION, [ramp])) not in (None, ramp):
-            self.warn(
-                f"{objects.at(o.QUICK_DECELERATION)} stays {held}, where quick_deceleration needs {ramp}."
-            )
+        objects = self.objects
         if (code := await objects.prefer(o.QUICK_STOP_OPTION, o.QUICK_STOPS)) not in (None, 2, 6):
             how = "lets the motor coast" if code == 0 else "does not go by quick_deceleration"
             self.warn(f"{objects.at(o.QUICK_STOP_OPTION)} stays {code}, so a quick stop {how}.")
@@ -162,7 +200,6 @@ class Cia402Device(Cia402Cyclic):
                 self.data.give_back(entry, held or 0)
 
     async def set_up(self) -> None:
-        objects = self.objects
         await self.learn()
         for key, problem in self.unfit_rates():
             raise MachineError(f"{key} {problem}")
@@ -171,16 +208,10 @@ class Cia402Device(Cia402Cyclic):
         await self._clear_old_link_error()
         await self._set_quick_stop()
         await self._set_halt()
-        slope = objects.clamp(o.TORQUE_SLOPE, round(self.settings.torque_slope * 10))
-        await objects.prefer(o.TORQUE_SLOPE, [slope])
-        self.control, self.mode = o.DISABLE_VOLTAGE, Mode.PROFILE_POSITION
-        first = self.first_values(await objects.read(o.POSITION))
-        if self.claimed_outputs:
-            self.other_outputs = (await objects.get(o.DIGITAL_OUTPUTS) or 0) & ~self.claimed_outputs
-            first[o.DIGITAL_OUTPUTS] = self.output_word(self.outputs)
-            first[o.OUTPUT_MASK] = (await objects.get(o.OUTPUT_MASK) or 0) | self.claimed_outputs
-        self.node.emergency = None
-        await self.data.set_up({entry: value for entry, value in first.items() if objects.writable(entry)})
+        first = await self._give_first_values()
+        self.lay_out()
+        self.node.emergency, self._was_set_up = None, True
+        await self.data.set_up(first)
 
         for other in self.siblings:
             self.fixed = self.fixed | other.fixed | other.own_parameters().keys()
@@ -190,11 +221,36 @@ class Cia402Device(Cia402Cyclic):
         if not self.valid:
             raise Silent(f"it stopped answering. {CHECK_WIRING}")
 
+    async def _give_first_values(self) -> dict[Entry, int]:
+        """An object that it refuses costs only the commands that need it."""
+        objects, self.control = self.objects, o.DISABLE_VOLTAGE
+        for entry in filter(objects.has, (o.VELOCITY, o.TORQUE, o.DIGITAL_INPUTS)):
+            await objects.probe(entry)
+        first = self.first_values(await objects.read(o.POSITION))
+        needed = [o.CONTROLWORD]
+        if self.claimed_outputs:
+            self.other_outputs = (await objects.held(o.DIGITAL_OUTPUTS) or 0) & ~self.claimed_outputs
+            first[o.DIGITAL_OUTPUTS] = self.output_word(self.outputs)
+            first[o.OUTPUT_MASK] = (await objects.held(o.OUTPUT_MASK) or 0) | self.claimed_outputs
+            needed.append(o.DIGITAL_OUTPUTS)
+        for entry, value in first.items():
+            if abort := await objects.probe(entry, value):
+                if entry in needed or (entry is o.DECELERATION and objects.has(entry)):
+                    raise abort
+                self.warn(
+                    f"{abort}. The drive keeps its own value, and commands that need another are refused."
+                )
+        self._choose_rest_mode()
+        self.mode = self.rest_mode
+        await objects.ensure(o.MODE, self.mode)
+        return {entry: value for entry, value in first.items() if objects.writable(entry)} | {
+            o.MODE: self.mode
+        }
+
     def first_values(self, position: int) -> dict[Entry, int]:
         """Of the objects that commands write."""
         return {
             o.CONTROLWORD: self.control,
-            o.MODE: int(self.mode),
             o.TARGET_POSITION: position,
             o.TARGET_VELOCITY: 0,
             o.TARGET_TORQUE: 0,
@@ -202,6 +258,7 @@ class Cia402Device(Cia402Cyclic):
             o.ACCELERATION: self.ramp(self.fastest.acceleration),
             o.DECELERATION: self.ramp(self.fastest.deceleration),
             o.QUICK_DECELERATION: self._quick_stop_ramp(),
+            o.TORQUE_SLOPE: self.objects.clamp(o.TORQUE_SLOPE, round(self.settings.torque_slope * 10)),
             o.MAX_MOTOR_SPEED: self.speed_limit(),
             o.MAX_TORQUE: self.torque_limit(),
         }
@@ -211,7 +268,12 @@ class Cia402Device(Cia402Cyclic):
 
     async def _clear_old_link_error(self) -> None:
         """This alarm is old news: an earlier run was killed, or we have latched the lost link ourselves."""
-        if await self._read_error_code() in self.link_errors:
+        code = await self._read_error_code()
+        if code == 0 and (
+            self._was_set_up or (await self.objects.get(_ERROR_REGISTER) or 0) & _COMMUNICATION
+        ):
+            code = self.link_errors[0]  # It has no object for the code, and its EMCY could not reach us.
+        if code in self.link_errors:
             await self.objects.write(o.CONTROLWORD, o.FAULT_RESET)
             await sleep(0.02)
             await self.objects.write(o.CONTROLWORD, o.DISABLE_VOLTAGE)
@@ -262,7 +324,7 @@ class Cia402Device(Cia402Cyclic):
             return None
         if self.error_object and (code := await self.objects.get(self.error_object)):
             return code & 0xFFFF
-        return int.from_bytes((self.node.emergency or b"")[:2], "little")
+        return self.alarm_code * self.valid or self.new_emergency()
 
     async def read_alarm_history(self) -> list[Alarm]:
         codes = []

@@ -40,7 +40,6 @@ class Cia402Drive(Cia402Device):
     homing_methods = o.HOMING_METHODS
     abnormal_stop = 0
     """The statusword bit by which the drive says that it ended a move itself."""
-    has_profile_velocity = True
     _halt_deceleration = 0.0
     """With which the present halt began, or 0 if that is not known."""
 
@@ -65,7 +64,7 @@ class Cia402Drive(Cia402Device):
 
     async def enable(self) -> None:
         self.aim_here()
-        self.set_mode(Mode.PROFILE_POSITION)
+        self.set_mode(self.rest_mode)
         end_ns = NOW.ns + (self.settings.enable_timeout + 4 * self.latency) * 1e9
         self.command(o.DISABLE_VOLTAGE)
         await self.applied()
@@ -144,7 +143,7 @@ class Cia402Drive(Cia402Device):
         if self.mode is Mode.PROFILE_POSITION and not self._halt_is_too_long(deceleration):
             if await any_of(self.at_rest(), self._misses_ramp(self._halt_deceleration)) == 0:
                 return None
-        self.set_mode(Mode.PROFILE_VELOCITY if self.has_profile_velocity else Mode.PROFILE_POSITION)
+        self.set_mode(Mode.PROFILE_VELOCITY if self.has_profile_velocity else self.rest_mode)
         await self.at_rest()
         return self.feed_cyclic_mode()
 
@@ -201,6 +200,14 @@ class Cia402Drive(Cia402Device):
         self.data.set(o.DECELERATION, self.ramp(deceleration))
 
     # Profile position
+
+    def check_move(self, target: float, profile: Profile) -> None:
+        self.require_in_range(*profile)
+        low, high = self.objects.limits(o.TARGET_POSITION)
+        counts = wrap(self.raw + round(target * self.per_rev) - self.counts)
+        if low < 0 and not low - _CLEAR <= counts <= high + _CLEAR:
+            name = self.objects.at(o.TARGET_POSITION)
+            raise MachineError(f"the target is {counts} counts, and {name} takes {low} to {high}")
 
     async def move(self, target: float, profile: Profile, gate: Gate) -> None:
         goal = round(target * self.per_rev)
@@ -315,6 +322,9 @@ class Cia402Drive(Cia402Device):
 
     # Profile velocity
 
+    def check_velocity(self, velocity: float, profile: Profile) -> None:
+        self.require_in_range(None, profile.acceleration, profile.deceleration)
+
     async def run_velocity(self, velocity: float, profile: Profile) -> None:
         self.set_ramps(profile.acceleration, profile.deceleration)
         await self.enter(Mode.PROFILE_VELOCITY)
@@ -374,8 +384,8 @@ class Cia402Drive(Cia402Device):
         if (method := await objects.prefer(o.HOMING_METHOD, numbers)) not in numbers:
             raise MachineError(f"the drive refuses homing method {numbers[0]}")
         for entry, value in (
-            (o.HOMING_VELOCITY, self.speed(homing.velocity)),
-            (o.HOMING_CREEP, self.speed(homing.creep)),
+            (o.HOMING_VELOCITY, max(round(homing.velocity * self.velocity_per_rev), 1)),
+            (o.HOMING_CREEP, max(round(homing.creep * self.velocity_per_rev), 1)),
             (o.HOMING_ACCELERATION, self.ramp(homing.acceleration)),
             (o.HOME_OFFSET, 0),
         ):
@@ -401,5 +411,5 @@ class Cia402Drive(Cia402Device):
         self.recount()
         if abs(self.position) > 1 + homing.velocity**2 / homing.acceleration:
             raise MachineError(f"the drive says that it is homed, but its position is {self.raw}, not near 0")
-        await self.enter(Mode.PROFILE_POSITION)
+        await self.enter(self.rest_mode)
         return 0.0

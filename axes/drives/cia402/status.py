@@ -21,7 +21,7 @@ class Cia402Status(Drive):
     first_input_bit = 16
     stop_input = 0
     """The bit of 60FD of an input that stops the motor and holds it, with no alarm."""
-    link_errors: tuple[int, ...] = (0x8130,)
+    link_errors: tuple[int, ...] = (0x8100, 0x8130)
     """Error codes which only say that the master went away."""
     master: Master
     node: Node
@@ -29,9 +29,12 @@ class Cia402Status(Drive):
     siblings: Sequence[Drive] = ()
     """The node's other axes."""
     status = digital = 0
+    switches: tuple[int, ...] = ()
     control = o.DISABLE_VOLTAGE
     _state = Power.NOT_READY
     _alarmed = False
+    alarm_code = 0
+    """Of the present alarm, as it was found when that came."""
     _asking: tuple[Transfer | None, int] | None = None
 
     def alarm_of(self, code: int, emergency: bytes | None) -> Alarm:
@@ -47,7 +50,8 @@ class Cia402Status(Drive):
         return next(filter(self.objects.has, (o.ERROR_CODE, o.NEWEST_ERROR)), None)
 
     def forget_status(self) -> None:
-        self.status, self.digital, self.inputs, self.blocked = -1, 0, 0, ()
+        self.status, self.digital, self.inputs, self.alarm_code = -1, 0, 0, 0
+        self.blocked = self.switches = ()
         self._state, self._alarmed, self._asking = Power.NOT_READY, False, None
 
     def read_status(self, status: int) -> None:
@@ -58,10 +62,10 @@ class Cia402Status(Drive):
             if not self._alarmed:
                 if (code := self._alarm_code()) is None:
                     return
-                self._alarmed, alarm = True, self.named(code)
+                self._alarmed, self.alarm_code, alarm = True, code, self.named(code)
                 self.on_fault("alarm", f"{alarm.code}, {alarm.name}", alarm.remedy)
         elif self._alarmed:
-            self._alarmed, self.node.emergency = False, None
+            self._alarmed, self.alarm_code, self.node.emergency = False, 0, None
         elif (
             told_to_run
             and self._state is Power.OPERATION_ENABLED
@@ -80,7 +84,7 @@ class Cia402Status(Drive):
             return int.from_bytes(transfer.data[:2], "little")
         return 0 if self.master.count >= last_scan else None
 
-    def _new_emergency(self) -> int:
+    def new_emergency(self) -> int:
         """Its code. An older one tripped nothing, so it is no cause of this."""
         node = self.node
         is_new = node.emergency and node.emergency_sync >= self.master.count - 2 * _CAUSE_SCANS
@@ -88,7 +92,7 @@ class Cia402Status(Drive):
 
     def _alarm_code(self) -> int | None:
         """An EMCY is sooner, but does not say which of a node's axes it is about."""
-        entry, code = self.error_object, self._new_emergency()
+        entry, code = self.error_object, self.new_emergency()
         if code and not (self.siblings and entry is o.ERROR_CODE):
             return code
         return code if (answer := self._ask(entry)) == 0 else answer
@@ -99,7 +103,7 @@ class Cia402Status(Drive):
         if digital is None:
             return False
         what = "made a quick stop by itself" if state is Power.QUICK_STOP_ACTIVE else "disabled itself"
-        if code := self._new_emergency():
+        if code := self.new_emergency():
             alarm = self.named(code)
             self.on_fault("alarm", f"the drive {what}: {alarm.code}, {alarm.name}", alarm.remedy)
         else:
@@ -118,7 +122,9 @@ class Cia402Status(Drive):
         """Called when they have changed."""
         pressed, self.digital = digital & ~self.digital, digital
         self.inputs = digital >> self.first_input_bit & (1 << self.input_count) - 1
-        self.blocked = (1,) * bool(digital & o.POSITIVE_LIMIT) + (-1,) * bool(digital & o.NEGATIVE_LIMIT)
+        self.blocked = self.switches = (1,) * bool(digital & o.POSITIVE_LIMIT) + (-1,) * bool(
+            digital & o.NEGATIVE_LIMIT
+        )
         if pressed & (o.POSITIVE_LIMIT | o.NEGATIVE_LIMIT):
             self.on_switch()
         if pressed & self.stop_input and not self.status & o.FAULT:

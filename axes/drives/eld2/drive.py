@@ -99,7 +99,7 @@ class Eld2(Cia402Drive):
         if (counts := await node.read(COMMAND_COUNTS)) not in (0, self.per_rev):
             raise MachineError(f"Pr0.08 is {counts}, but counts_per_rev is {self.per_rev}. Make them equal")
         held = {entry: await node.get(entry) for entry in caps.OBJECTS}
-        self.caps = caps.lowest(self, held, Cap((await node.get(TOP_SPEED) or 0) / 60, "Pr3.24"))
+        self.caps = caps.lowest(self, held, Cap((await node.get(TOP_SPEED) or 0) / 60, "Pr3.24", 60))
         self.torque_cap = caps.torque(self, held, Cap(await node.get(TORQUE_LIMIT) or 0, "Pr0.13"))
         gain, integral = await node.read(VELOCITY_GAIN), await node.read(INTEGRAL_TIME)  # 0.1 Hz, 0.1 ms
         if gain > 0:
@@ -125,7 +125,8 @@ class Eld2(Cia402Drive):
                     raise MachineError(f"{entry} reads back as {held} after {wanted} was written")
         # 0 is the EDS's default, with which there is no torque at all.
         if await node.get(o.MAX_CURRENT) == 0 and str(o.MAX_CURRENT) not in self.settings.parameters:
-            await node.write(o.MAX_CURRENT, round(self.max_torque * 10))
+            if not await node.offer(o.MAX_CURRENT, round(self.max_torque * 10)):
+                self.warn(f"{o.MAX_CURRENT} stays 0, so the motor may have no torque.")
         for bit in range(self.output_count):
             if self._claims(bit):
                 await self._take_output(bit)

@@ -8,6 +8,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.cia402 import caps
 from axisloop.axes.drives.cia402 import objects as o
 from axisloop.axes.drives.cia402.cyclic import Cia402Settings
@@ -26,7 +27,7 @@ from axisloop.runtime.machine import Machine
 from axisloop.runtime.settings import Positive
 
 _READ = (o.STATUSWORD, o.MODE_DISPLAY, o.POSITION)
-_WRITTEN = (o.CONTROLWORD, o.MODE, o.TARGET_POSITION)
+_WRITTEN = (o.CONTROLWORD, o.MODE)
 _BORROWED = (o.MAX_TORQUE, o.MAX_MOTOR_SPEED)
 """Commands change these. They are put back at the end of a run."""
 _FACTS = (o.SUPPORTED_MODES, o.POLARITY, *units.OBJECTS, *caps.OBJECTS, *_BORROWED)
@@ -36,8 +37,8 @@ _FIXED = {
     *range(0x608F, 0x6098),
 }
 _LOW_TORQUE = 100.0
+_FOLLOWING = 0x86
 _KEYS = ("counts_per_rev", "velocity_per_rev", "acceleration_per_rev")
-_PROFILE_MODES = (Mode.PROFILE_POSITION, Mode.PROFILE_VELOCITY, Mode.PROFILE_TORQUE, Mode.HOMING)
 
 
 class GenericSettings(Cia402Settings):
@@ -110,7 +111,7 @@ class Described(Cia402Drive):
         """Returns the sentences that the user should hear of it."""
         self._modes = held[o.SUPPORTED_MODES] or self._modes
         remarks = self._adopt_units(held)
-        top_speed = Cap((held[o.MAX_MOTOR_SPEED] or 0) / 60, str(self.objects.at(o.MAX_MOTOR_SPEED)))
+        top_speed = Cap((held[o.MAX_MOTOR_SPEED] or 0) / 60, str(self.objects.at(o.MAX_MOTOR_SPEED)), 60)
         self.caps, self.torque_cap = caps.lowest(self, held, top_speed), caps.torque(self, held)
         if "max_torque" not in self.settings.model_fields_set:
             self.max_torque = min(
@@ -129,11 +130,18 @@ class Described(Cia402Drive):
     def _adopt_units(self, held: units.Held) -> list[str]:
         settings, remarks = self.settings, []
         chosen: list[float] = []
-        for key, stated in zip(_KEYS, units.stated(held, settings.counts_per_rev), strict=True):
+        found = units.stated(held, settings.counts_per_rev)
+        self._states_units = found[1] is not None
+        # A contradiction says that the user counts in turns of another shaft than the drive does.
+        velocity = found[1] and found[1].per_rev
+        overruled = velocity and not math.isclose(
+            settings.velocity_per_rev or velocity, velocity, rel_tol=1e-3
+        )
+        for key, stated in zip(_KEYS, found, strict=True):
             given, own = getattr(settings, key), stated and stated.per_rev
             source = stated and self.objects.at(stated.source)
-            # counts_per_rev is required, so only the other two keys say that the user knows better.
-            chosen.append((own if not chosen else given or own) or given or chosen[0])
+            # counts_per_rev is required, so by itself it does not say that the user knows better.
+            chosen.append((given or own if chosen or overruled else own) or given or chosen[0])
             if given and own and not math.isclose(given, own, rel_tol=1e-3):
                 remarks.append(f"{source} says that {key} is {own:g}, not {given:g}. {chosen[-1]:g} is used.")
             elif not given and stated and not own:
@@ -148,7 +156,15 @@ class Described(Cia402Drive):
         settings, remarks = self.settings, self._remarks.copy()
         for rate, cap in self.caps.items():
             if settings.capped(rate, most := cap.rate * settings.units_per_rev) != settings:
-                remarks.append(settings.capping(rate, most, cap.source))
+                remarks.append(settings.capping(rate, most, *cap[1:]))
+        if not (self._states_units or settings.velocity_per_rev):
+            remarks.append(
+                'it states no unit, so counts a second are assumed. If not, give "velocity_per_rev".'
+            )
+        if reason := self.lacks("move"):
+            remarks.append(f"it cannot move to a position: {reason}.")
+        used = {self.objects.at(entry)[:2] for entry in _FACTS}
+        remarks += [f"{text}." for key, text in self.file.oddities.items() if key in used]
         if not error_control.can_watch(self.file, self.master.node_id):
             remarks.append(self.unwatched(NO_WATCH))
         elif self.has(o.ABORT_OPTION) and not any(self.objects.allows(o.ABORT_OPTION, c) for c in o.ABORTS):
@@ -159,7 +175,7 @@ class Described(Cia402Drive):
         objects, file = self.objects, self.file
         if file.vendor and (vendor := await objects.get(o.VENDOR)) not in (None, 0, file.vendor):
             raise MachineError(f"its vendor ID is 0x{vendor:X}, but {file.name} is for 0x{file.vendor:X}")
-        held = {entry: await objects.get(entry) for entry in _FACTS} | self._found
+        held = {entry: await objects.held(entry) for entry in _FACTS} | self._found
         if problem := _polarity_problem(held):
             raise MachineError(f'{problem}. Set it to 0, and use "reverse"')
         self._remarks = self._adopt(held)
@@ -169,6 +185,20 @@ class Described(Cia402Drive):
         self._found = {entry: self._held[entry] for entry in _BORROWED}
         for remark in self._remarks:
             self.warn(remark)
+
+    def first_values(self, position: int) -> dict[Entry, int]:
+        first = super().first_values(position)
+        if self._found[o.MAX_MOTOR_SPEED] is None:
+            del first[o.MAX_MOTOR_SPEED]
+        return first
+
+    def alarm_of(self, code: int, emergency: bytes | None) -> Alarm:
+        alarm = super().alarm_of(code, emergency)
+        if code >> 8 != _FOLLOWING or self.max_torque >= _LOW_TORQUE:
+            return alarm
+        return Alarm(
+            alarm.code, alarm.name, f"{alarm.remedy} Or raise max_torque, now {self.max_torque:g} %."
+        )
 
     def speed_limit(self, velocity: float | None = None) -> int:
         """Makers count 0x6080 in their own ways, so outside torque mode it stays as it was found."""
@@ -183,7 +213,7 @@ class Described(Cia402Drive):
     async def release(self) -> None:
         for entry, value in self._found.items():
             if value is not None:
-                await self.objects.ensure(entry, value)
+                await self.objects.prefer(entry, [value])
         await super().release()
 
     def own_parameters(self) -> dict[str, str]:
@@ -194,31 +224,33 @@ class Described(Cia402Drive):
 
     # Modes
 
-    def why_not(self, mode: Mode | None, *entries: Entry) -> str | None:
+    def declares(self, mode: Mode) -> bool:
         """Until the drive has said, a profile mode is taken to be there if its objects are."""
-        at = self.objects.at
-        if missing := [str(at(entry)) for entry in entries if not self.has(entry)]:
-            return f"{self.file.name} has no object {' and no '.join(missing)}"
-        if locked := [str(at(entry)) for entry in entries if not self.objects.writable(entry)]:
-            return f"{self.file.name} has {' and '.join(locked)} read-only"
-        if mode is None or (self._modes >> mode - 1 & 1 if self._modes else mode in _PROFILE_MODES):
-            return None
-        return f"it has no mode {o.mode_name(mode)} ({at(o.SUPPORTED_MODES)})"
+        listed = self._modes >> mode - 1 & 1 if self._modes else mode in o.NEEDS
+        return bool(listed) and self.objects.allows(o.MODE, mode)
+
+    def why_not(self, mode: Mode, *entries: Entry) -> str | None:
+        if (reason := self.objects.why_not(*entries)) or self.declares(mode):
+            return reason
+        return f"it has no mode {o.mode_name(mode)} ({self.objects.at(o.SUPPORTED_MODES)})"
 
     @property
     def modes_known(self) -> bool:
         return bool(self._modes)
 
     def _homing_methods(self) -> list[int]:
-        """Those that 60E3 lists, if the file gives their numbers. Some give them as unsigned bytes."""
+        """Those that 60E3 lists, if the file gives their numbers."""
         listed = (self.objects.shipped(Entry(0x60E3, sub, "b")) for sub in range(1, 255))
-        return [(method + 128) % 256 - 128 for method in listed if method]
+        return [method for method in listed if method]
 
     def check_homing(self, homing: Homing) -> None:
         super().check_homing(homing)
         if homing.method == "here" and not self.settings.absolute_encoder:
             return
-        if homing.method != "here" and (reason := self.why_not(Mode.HOMING, o.HOMING_METHOD)):
+        optional = [e for e in (o.HOMING_CREEP, o.HOMING_ACCELERATION) if self.has(e)]
+        optional += [o.HOME_OFFSET] * (self.has(o.HOME_OFFSET) and not self.objects.allows(o.HOME_OFFSET, 0))
+        needed = (o.HOMING_METHOD, o.HOMING_VELOCITY, *optional)
+        if homing.method != "here" and (reason := self.why_not(Mode.HOMING, *needed)):
             raise MachineError(reason)
         listed, numbers = self._homing_methods(), self.homing_numbers(homing)
         if listed and not set(numbers) & set(listed):

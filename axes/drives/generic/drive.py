@@ -19,15 +19,15 @@ VL_TARGET, VL_MOST = Entry(0x6042, 0, "h"), Entry(0x6046, 2, "I")
 VL_ACCELERATION, VL_DECELERATION = Entry(0x6048, 1, "I"), Entry(0x6049, 1, "I")
 VL_RAMP_TIMES = Entry(0x6048, 2, "H"), Entry(0x6049, 2, "H")
 VL_FACTOR = Entry(0x604C, 1, "i"), Entry(0x604C, 2, "i")
+_SUB_MODE, _BUFFER = Entry(0x60C0, 0, "h"), Entry(0x60C4, 6, "B")
+_UNREAD, _UNLIMITED = "its 0x6080 cannot be read", ", so nothing would limit its speed"
 _VL_RUN = o.ENABLE_OPERATION | 0x70
 """Bits 4 to 6 let the ramp follow the target."""
 
 _OBJECTS = {
-    Mode.PROFILE_POSITION: (o.PROFILE_VELOCITY, o.ACCELERATION),
-    Mode.PROFILE_VELOCITY: (o.TARGET_VELOCITY, o.ACCELERATION),
+    **o.NEEDS,
     Mode.VELOCITY: (VL_TARGET, VL_ACCELERATION, VL_DECELERATION, *VL_RAMP_TIMES),
-    Mode.PROFILE_TORQUE: (o.TARGET_TORQUE, o.MAX_MOTOR_SPEED, o.TARGET_VELOCITY),
-    Mode.CYCLIC_TORQUE: (o.TARGET_TORQUE, o.MAX_MOTOR_SPEED, o.TARGET_VELOCITY),
+    Mode.CYCLIC_TORQUE: o.NEEDS[Mode.PROFILE_TORQUE],
     Mode.CYCLIC_POSITION: (o.TARGET_POSITION,),
     Mode.INTERPOLATED_POSITION: (o.INTERPOLATION_TARGET,),
 }
@@ -38,11 +38,6 @@ _MODES: dict[Ability, tuple[Mode, ...]] = {
     "run_torque": (Mode.PROFILE_TORQUE, Mode.CYCLIC_TORQUE),
 }
 """The first that the drive has is used. Paths from rest prefer cyclic position."""
-_NEEDS: dict[Ability, Entry] = {
-    "limit_torque": o.MAX_TORQUE,
-    "save_parameters": Entry(0x1010, 1, "I"),
-    "clear_alarm_history": Entry(0x1003, 0, "B"),
-}
 
 
 class Generic(Described):
@@ -54,7 +49,7 @@ class Generic(Described):
 
     # What it can do
 
-    def _why_not_in(self, mode: Mode, laid_out: bool = True) -> str | None:
+    def why_not_in(self, mode: Mode, laid_out: bool = True) -> str | None:
         if reason := self.why_not(mode, *_OBJECTS[mode]):
             return reason
         if mode not in o.CYCLIC_TARGETS:
@@ -67,15 +62,16 @@ class Generic(Described):
         return None if mapped else "its PDOs have no room for a cyclic mode"
 
     def _mode_for(self, ability: Ability, laid_out: bool = True) -> Mode | None:
-        return next((mode for mode in _MODES[ability] if not self._why_not_in(mode, laid_out)), None)
+        return next((mode for mode in _MODES[ability] if not self.why_not_in(mode, laid_out)), None)
 
     def lacks(self, ability: Ability) -> str | None:
-        if ability in _MODES:
-            mode = self._chosen.get(ability) or self._mode_for(ability)
-            reason = None if mode else self._why_not_in(_MODES[ability][0])
-            unlimited = reason and ability == "run_torque" and not self.has(o.MAX_MOTOR_SPEED)
-            return f"{reason}, so nothing would limit its speed" if unlimited else reason
-        return self.why_not(None, _NEEDS[ability]) if ability in _NEEDS else super().lacks(ability)
+        if ability not in _MODES:
+            return super().lacks(ability)
+        if ability == "run_torque" and self.ready and self.data.held(o.MAX_MOTOR_SPEED) is None:
+            return f"{self.objects.why_not(*o.NEEDS[Mode.PROFILE_TORQUE]) or _UNREAD}{_UNLIMITED}"
+        if self._chosen.get(ability) or self._mode_for(ability):
+            return None
+        return self.why_not_in(next(filter(self.declares, _MODES[ability]), _MODES[ability][0]))
 
     def more_targets(self) -> list[Entry]:
         targets = {Mode.INTERPOLATED_POSITION: o.INTERPOLATION_TARGET, Mode.VELOCITY: VL_TARGET}
@@ -83,7 +79,7 @@ class Generic(Described):
         return [targets[mode] for mode in modes if mode in targets]
 
     def streamed(self) -> list[Entry]:
-        cyclic = not (self.modes_known and self._why_not_in(Mode.CYCLIC_POSITION, laid_out=False))
+        cyclic = not (self.modes_known and self.why_not_in(Mode.CYCLIC_POSITION, laid_out=False))
         return [*super().streamed(), *self.more_targets(), *[o.TARGET_POSITION] * cyclic]
 
     # Setting up
@@ -107,8 +103,12 @@ class Generic(Described):
         objects = self.objects
         self._period_refused, self._chosen = False, {}
         used = {self._mode_for(ability, laid_out=False) for ability in _MODES}
-        if used & o.CYCLIC_TARGETS.keys() or not self._why_not_in(Mode.CYCLIC_POSITION, laid_out=False):
+        if used & o.CYCLIC_TARGETS.keys() or not self.why_not_in(Mode.CYCLIC_POSITION, laid_out=False):
             self._period_refused = not await self._set_period()
+        if Mode.INTERPOLATED_POSITION in used:
+            await objects.prefer(_SUB_MODE, [0])  # Linear
+            if objects.writable(_BUFFER):
+                await self.node.offer(objects.at(_BUFFER), 1)  # Open it for targets.
         if Mode.VELOCITY in used:
             numerator, denominator = [await objects.get(entry) or 1 for entry in VL_FACTOR]
             self._vl_per_rev = 60 * denominator / numerator
@@ -139,15 +139,15 @@ class Generic(Described):
     async def set_up(self) -> None:
         await super().set_up()
         self._chosen = {ability: self._mode_for(ability) for ability in _MODES}
-        self.has_profile_velocity = self._chosen["run_velocity"] is Mode.PROFILE_VELOCITY
         self._path_mode = self._chosen["begin_stream"]
-        if not self._why_not_in(Mode.CYCLIC_POSITION):
+        if not self.why_not_in(Mode.CYCLIC_POSITION):
             self._path_mode = Mode.CYCLIC_POSITION
 
     def aim_here(self) -> None:
         super().aim_here()
         self.data.set(o.INTERPOLATION_TARGET, self.raw)
         self.data.set(VL_TARGET, 0)
+        self.commanded_velocity = 0.0
 
     # Paths
 
@@ -168,6 +168,7 @@ class Generic(Described):
         if self.streams == "velocity":
             super().stream(position, velocity)
         else:
+            self.commanded_velocity = velocity
             self.data.set(self._target, wrap(self.raw + round(position * self.per_rev) - self.counts))
 
     # Cyclic synchronous torque, which has no slope of its own
@@ -192,7 +193,9 @@ class Generic(Described):
         return self.objects.clamp(VL_ACCELERATION, max(round(acceleration * abs(self._vl_per_rev)), 1))
 
     def check_velocity(self, velocity: float, profile: Profile) -> None:
-        if not self.has_profile_velocity and abs(velocity * self._vl_per_rev) > self._vl_most:
+        if self.has_profile_velocity:
+            super().check_velocity(velocity, profile)
+        elif abs(velocity * self._vl_per_rev) > self._vl_most:
             raise MachineError(
                 f"its velocity mode ends at {abs(self._vl_most * 60 / self._vl_per_rev):.4g} rpm"
             )
@@ -203,6 +206,7 @@ class Generic(Described):
         self.data.set(VL_ACCELERATION, self._vl_ramp(profile.acceleration))
         self.data.set(VL_DECELERATION, self._vl_ramp(profile.deceleration))
         await self.enter(Mode.VELOCITY)
+        self.commanded_velocity = velocity
         self.data.set(VL_TARGET, round(velocity * self._vl_per_rev))
         self.command(_VL_RUN)
         return await self.reach(velocity, 0)
@@ -212,4 +216,5 @@ class Generic(Described):
             return await super().stop(deceleration)
         self.data.set(VL_DECELERATION, self._vl_ramp(deceleration))
         self.data.set(VL_TARGET, 0)
+        self.commanded_velocity = 0.0
         return await self.at_rest()

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from canopen.objectdictionary import ODVariable, datatypes
 
-from axisloop.axes.drives.generic.roles import AXIS_STEP, PROFILE, Roles
+from axisloop.axes.drives.cia402.access import AXIS_STEP
+from axisloop.axes.drives.generic.roles import PROFILE, Roles
 from axisloop.axes.drives.parameters import Parameter, Type
 from axisloop.runtime.canopen.sdo import object_name
 

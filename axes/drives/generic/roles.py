@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 from canopen.objectdictionary import ODArray, ODRecord, ODVariable, datatypes
 
+from axisloop.axes.drives.cia402.access import AXIS_STEP
 from axisloop.axes.drives.parameters import Role
 from axisloop.runtime.eds import refuses_download
 
 PROFILE = range(0x6000, 0xA000)
-AXIS_STEP = 0x800
 
 _COMMANDS = {
     *(0x1003, 0x1010, 0x1011),  # error list, store, restore
@@ -62,6 +62,8 @@ _SETTING = _words(
     "time(?: ?out)?", "delay", "ramp", "jerk", "acc(?:el[a-z]*)?", "dec(?:el[a-z]*)?",
 )  # fmt: skip
 """These outweigh an action in the same name: a "command filter" is a setting."""
+_OPTION = _words("config[a-z]*", "option", "select[a-z]*")
+"""Only these outweigh a place in an RPDO."""
 
 
 class Roles:
@@ -100,7 +102,7 @@ class Roles:
         own = _plain(item.name)
         group = _plain(item.parent.name) if isinstance(item.parent, ODArray | ODRecord) else ""
         setting = _SETTING.search(own)
-        if _kind(item) in self._received:
+        if _kind(item) in self._received and not (_OPTION.search(own) and not _ACTION.search(own)):
             return "the file maps it into an RPDO"
         if item.data_type in _TIMES:
             return "it is a clock"

@@ -5,8 +5,8 @@ from pytest import approx
 
 from axisloop.runtime import InputError, MachineError
 from support.canopen import holds, one_axis, warnings, works, written
-from support.generic import mode_bits
-from support.machines import BUSES
+from support.generic import eds, mode_bits
+from support.machines import BUSES, Bench, axis
 
 RO = {"access": "ro"}
 TPDOS, RPDOS = range(0x1800, 0x1804), range(0x1400, 0x1404)
@@ -159,6 +159,8 @@ def test_an_unusual_dictionary_works(file):
         ({(0x6072, 0): {"high": 1000}}, {"max_torque": 150}, "max_torque should be at most 100"),
         ({(0x60E3, 1): 37, (0x60E3, 2): 17}, {"homing": {"method": "switch"}}, "27, .* lists only 17, 37"),
         ({(0x6098, 0): {"low": 1, "high": 14}}, {"homing": {"method": "limit"}}, "outside the range"),
+        ({(0x6099, 1): RO}, {"homing": {"method": "limit"}}, "has 0x6099:01 read-only"),
+        ({(0x6083, 0): RO}, {}, "neither position nor run at a velocity: .* has 0x6083 read-only"),
         ({}, {"axis": 2}, "axis is 2, but .* has no 0x6840"),
     ],
 )
@@ -204,7 +206,85 @@ def test_a_loaded_axis_does_not_drop_when_it_is_disabled(drive):
     assert b.true_position("x") == approx(10, abs=0.05)
 
 
+def refuse(b, index, code=0x06010002, reads=False):
+    """The node aborts writes of an object, and with `reads` those too, whatever its file says."""
+    wire = b.rig.wires["can0"]
+
+    def relay(_, frame):
+        can_id, data = frame
+        if can_id == 0x601 and data[1:3] == index.to_bytes(2, "little") and (reads or data[0] != 0x40):
+            return wire.inject("rx", (0x581, b"\x80" + data[1:4] + code.to_bytes(4, "little")))
+        return frame
+
+    wire.filter = relay
+
+
+@pytest.mark.parametrize("absent", [False, True])
+@pytest.mark.parametrize("index", [0x6071, 0x6072, 0x6077, 0x6080, 0x6085, 0x6087, 0x606C, 0x60FD], ids=hex)
+@pytest.mark.parametrize("drive", ["manual", "generic"])
+def test_an_object_that_the_node_refuses_costs_only_what_needs_it(drive, index, absent):
+    b = one_axis(*DRIVES[drive], max_torque=200)
+    refuse(b, index, *[0x06020000, True] * absent)
+    works(b.ready())
+    if index in (0x6071, 0x6080) and absent:
+        assert f"{index:X}: the object does not exist" in b["x"].move_torque(5).reason
+
+
+def test_what_cannot_be_read_counts_as_it_is_shipped_and_never_as_zero():
+    objects = {(0x60FE, 1): {"value": 1, "access": "wo"}, (0x6080, 0): {"access": "wo"}}
+    b = one_axis({"objects": objects}, sections={"io": {"lamp": {"axis": "x", "output": 1}}}).ready()
+    values = b.rig.twins["x"].values
+    assert (values[0x60FE01], values[0x608000]) == (1, 4000)
+
+
+@pytest.mark.parametrize("file", [{"modes": mode_bits(3, 6)}, {"without": [0x607A, 0x6081], "modes": 0x24}])
+def test_a_drive_that_cannot_position_still_homes_and_turns(file):
+    b = one_axis(file, homing={"method": "index"}).ready()
+    assert "cannot move to a position" in b.joints["x"].drive.remarks()[-1] and b["x"].move_to(5).error
+    b.run(b["x"].move_velocity(50)), b.run(b["x"].halt())
+    assert b["x"].homed and not b.faults
+
+
+def test_writes_by_sdo_do_not_pile_up():
+    b = one_axis({"unmappable": [0x60FF]}, {"sdo_delay_ms": 10}).ready()
+    for step in range(200):
+        b["x"].move_velocity(10 + step / 2)
+        b.run_for(0.004)
+    assert len(b.joints["x"].drive.node.sdo.queue) <= 2 and b.true_velocity("x") == approx(109, abs=6)
+
+
 # A lost master
+
+
+@pytest.mark.parametrize("heard", [True, False], ids=["", "boot-up lost"])
+@pytest.mark.parametrize("file", [{"guarding": True}, {"axes": 2}, None], ids=str)
+@pytest.mark.parametrize("share", [0.2, 0.5, 0.8])
+def test_a_restart_during_set_up_never_leaves_the_drive_unwatched(file, share, heard):
+    def build():
+        drive = {"drive": "cia402", "eds": eds(**file)} if file else {}
+        more = {"y": axis(axis=2, **drive)} if file and "axes" in file else {}
+        return Bench({"x": axis(**drive), **more}, simulation={"axes": {"x": {"behaviour": {"boot_ms": 5}}}})
+
+    (b := build()).start()
+    seconds, b = b.time, build().ready()
+    b.rig.wires["can0"].filter = lambda _, frame: frame if heard or frame != (0x701, b"\0") else None
+    b.inject("reboot", axis="x")
+    b.run_until(lambda: b.faults)
+    b.run_for(0.02 + share * seconds)
+    b.inject("reboot", axis="x")
+    b.run_for(4)
+    for name in b.joints:
+        b.run(b[name].reset()), b.run(b[name].enable()), b.run(b[name].move_velocity(50))
+    b.inject("silent", axis="x")
+    b.run_for(1)
+    assert [b.true_velocity(name) for name in b.joints] == approx([0] * len(b.joints), abs=0.5)
+
+
+def test_a_drive_with_no_error_object_tells_a_cut_cable_once():
+    b = one_axis({"without": [0x603F, 0x1003], "objects": {(0x6007, 0): 1}}).ready()
+    b.inject("silent", axis="x", duration=0.5)
+    b.run_for(2)
+    assert len(b.faults) == 1 and "no TPDO1" in b.faults[0]
 
 
 @pytest.mark.parametrize("guarding", [False, True])
@@ -235,7 +315,7 @@ def test_the_drive_stops_when_its_cable_is_cut_and_comes_back(guarding, option):
 )
 def test_a_drive_that_would_run_on_is_named_by_check_and_at_start_up(file, words):
     b = one_axis(file)
-    (remark,) = b.joints["x"].drive.remarks()
+    remark = b.joints["x"].drive.remarks()[-1]
     b.start()
     for text in (remark, *warnings(b)):
         assert "will NOT stop if the cable is cut" in text and words in text
@@ -252,7 +332,7 @@ def test_a_reaction_in_the_machine_file_is_kept():
 
 @pytest.mark.parametrize("stray", [0x8120, 0x3210, 0xFF01, 0x0080])
 @pytest.mark.parametrize("lost", [False, True], ids=["", "its own is lost"])
-@pytest.mark.parametrize("file", [None, {}, {"without": [0x603F]}], ids=["2eld2", "603F", "1003"])
+@pytest.mark.parametrize("file", [None, {}, {"without": [0x603F]}, {"without": [0x603F, 0x1003]}], ids=str)
 def test_an_old_emergency_never_names_a_new_alarm(file, stray, lost):
     b = one_axis(file, {"stray_emergency": stray}).ready()
     b.run_for(0.3)
@@ -261,5 +341,8 @@ def test_an_old_emergency_never_names_a_new_alarm(file, stray, lost):
         b.rig.wires["can0"].filter = lambda _, frame: None if frame[0] == 0x81 else frame
     b.inject("alarm", axis="x", code=0x8611)
     b.run_for(0.1)
+    reset = b["x"].reset()
+    b.run_until(lambda: reset.error)
     expected = ("following error", "Er180", *["no code given"] * lost)
-    assert any(words in b.faults[0] for words in expected), b.faults
+    for text in (b.faults[0], reset.reason):
+        assert any(words in text for words in expected), text

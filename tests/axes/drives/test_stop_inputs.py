@@ -101,12 +101,52 @@ def test_with_both_limits_pressed_nothing_starts(file):
         assert "both limit switches are pressed" in command().reason
 
 
+@pytest.mark.parametrize("seconds", [0.02, 0.1, 0.4])
 @pytest.mark.parametrize("motion", MOTIONS)
-def test_a_drive_that_reports_no_inputs_does_not_resume_after_a_limit(motion):
-    b = one_axis({"without": [0x60FD]}, sections=MASTER).ready()
+@pytest.mark.parametrize("file", [{"without": [0x60FD]}, {"unmappable": [0x60FD]}], ids=str)
+def test_a_drive_that_reports_no_inputs_in_time_does_not_resume_after_a_limit(file, motion, seconds):
+    b = one_axis(file, sections=MASTER).ready()
+    b.run(b["x"].limit_torque(100))
     MOTIONS[motion](b)
     b.run_for(0.3)
     press(b, [POSITIVE], 1)
-    b.run_for(0.2)
+    b.run_for(seconds)
     press(b, [POSITIVE], 0)
+    b.run_for(0.15)
     assert stays(b) and "limit switch" in b.faults[0]
+
+
+@pytest.mark.parametrize("phase", range(5))
+@pytest.mark.parametrize("motion", ["move", "velocity"])
+def test_a_press_between_two_reports_of_the_inputs_is_seen_in_the_statusword(motion, phase):
+    b = one_axis({}).ready()
+    MOTIONS[motion](b)
+    b.run_for(0.3 + 0.004 * phase)
+    press(b, [POSITIVE], 1)
+    b.run_for(0.008)
+    press(b, [POSITIVE], 0)
+    b.run_for(0.15)
+    assert stays(b, 0.1) and "limit switch" in b.faults[0]
+
+
+@pytest.mark.parametrize(
+    "push", [lambda x: x.move_to(25, velocity=20), lambda x: x.move_torque(20, velocity_limit=30)]
+)
+def test_pressing_on_a_stop_is_not_taken_for_a_limit_switch(push):
+    b = one_axis({"without": [0x60FD]}, twin={"hard_stops": [-5, 20]}).ready()
+    b.run(b["x"].limit_torque(30))
+    push(b["x"])
+    b.run_for(1.8)
+    assert b["x"].torque > 15 and not b.faults
+
+
+@pytest.mark.parametrize("file", [None, {}])
+def test_a_velocity_in_every_scan_does_not_start_when_both_limits_are_released(file):
+    b = one_axis(file).ready()
+    press(b, [NEGATIVE, POSITIVE], 1)
+    b.run_for(0.05)
+    for scan in range(100):
+        b["x"].move_velocity(50)
+        press(b, [NEGATIVE, POSITIVE], scan < 20)
+        b.run_for(0.004)
+    assert b.true_position("x") == approx(0, abs=0.01)

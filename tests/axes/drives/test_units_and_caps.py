@@ -118,6 +118,54 @@ def test_a_program_that_raises_a_cap_gets_its_limit_back():
     assert b["x"].move_velocity(201).error and b.true_velocity("x") == approx(200, rel=0.02)
 
 
+def test_the_warning_gives_the_value_that_would_raise_the_cap():
+    b = one_axis({"units": IN_RPM, "caps": (0, 5000, 0)}).ready()
+    assert 'in every stop too. Lower max_acceleration, or raise the cap to 12000 with "para' in warnings(b)[0]
+    assert not warnings(
+        one_axis(b.joints["x"].settings.eds, parameters={"0x60C5": 12000}, apply_parameters=True).ready()
+    )
+
+
+@pytest.mark.parametrize(
+    ("key", "limits", "command", "words"),
+    [
+        (0x6081, {"low": 50_000}, lambda x: x.move_to(9, velocity=10), "0x6081 begins at 50"),
+        (0x6083, {"low": 500_000}, lambda x: x.move_velocity(9, acceleration=10), "0x6083 begins at 500"),
+        (0x607A, {"low": -100, "high": 50_000}, lambda x: x.move_to(60), "0x607A takes -100 to 50000"),
+        (0x60FF, {"low": -20_000}, lambda x: x.move_velocity(-30), "20 (capped by the range of 0x60FF)"),
+        (0x6085, {"high": 10**5}, lambda x: x.move_to(9, acceleration=101), "the range of 0x6085"),
+    ],
+)
+def test_a_command_outside_an_objects_range_is_refused(key, limits, command, words):
+    b = one_axis({"objects": {(key, 0): limits}}).ready()
+    assert words in command(b["x"]).reason
+
+
+def test_a_user_who_counts_turns_of_another_shaft_keeps_all_three_keys():
+    keys = {"counts_per_rev": 18_000, "velocity_per_rev": 300, "acceleration_per_rev": 300}
+    b = one_axis({"units": (TENTHS_OF_A_DEGREE, RPM)}, max_velocity=50, **keys).ready()
+    b.run(b["x"].move_to(10))
+    assert holds(b, "0x6064") == approx(18_000, abs=18)
+
+
+@pytest.mark.parametrize("every", [2, 3])
+def test_positions_that_change_only_now_and_then_are_judged_by_their_mean(every):
+    for factor in (1, 5):
+        b = one_axis({}, dict.fromkeys(("velocity_per_rev", "acceleration_per_rev"), 10_000 / factor)).ready()
+        seen = []
+
+        def stale(_, frame, seen=seen):
+            if frame[0] == 0x181:
+                seen.append(frame)
+                return seen[(len(seen) - 1) // every * every]
+            return frame
+
+        b.rig.wires["can0"].filter = stale
+        b["x"].move_velocity(200)
+        b.run_for(0.08 if factor > 1 else 0.5)
+        assert bool(b.faults) == (factor > 1)
+
+
 def test_a_torque_above_the_current_limit_is_refused():
     b = one_axis({"objects": {(0x6073, 0): 500}}).ready()
     assert "beyond the drive's 0x6073, which allows 50 %" in b["x"].move_torque(-51).reason

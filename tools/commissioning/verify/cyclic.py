@@ -9,7 +9,7 @@ from axisloop.axes.drives.cia402.objects import Mode
 from axisloop.runtime.canopen.mapping import Refused
 from axisloop.runtime.canopen.pdo import Entry, Pdo
 from axisloop.runtime.tasks import any_of, next_scan
-from axisloop.tools.commissioning.contact import _Unobtrusive
+from axisloop.tools.commissioning.contact import Unobtrusive
 from axisloop.tools.commissioning.verify import pdos
 from axisloop.tools.commissioning.verify.cia402 import HELD, MotionTrial
 from axisloop.tools.commissioning.verify.findings import Answer, Point, Undecided
@@ -68,7 +68,7 @@ class Stream:
 
     async def _send(self) -> None:
         clock, pdo = self._trial.clock, self._pdo
-        port = cast(_Unobtrusive, self._trial.master.port)._port  # noqa: SLF001 (it lets SYNC through)
+        port = cast(Unobtrusive, self._trial.master.port).port  # It lets SYNC through.
         due_ns = clock.now()
         while True:
             if due_ns - clock.now() <= _STEP_NS:
