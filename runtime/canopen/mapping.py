@@ -91,7 +91,7 @@ class Mapper:
             refusal = ""
         except SdoAborted as abort:
             refusal = f"; {abort}"
-            if place is not None and abort.code in _FULL:
+            if place is not None and (abort.code in _FULL or await node.get(self._entry(place)) is None):
                 raise Refused(str(abort), replace(self._slot, room=place)) from None
             if place is not None and abort.code in _NOT_MAPPABLE:
                 raise Refused(str(abort), self._slot, pdo.entries[place]) from None

@@ -184,7 +184,7 @@ class Master:
             except struct.error:  # It is shorter than its map.
                 self.errors += 1
                 continue
-            bits += pdo.bits
+            bits, pdo.arrived_ns = bits + pdo.bits, now_ns
             if pdo.sync != count:
                 pdo.sync = count
                 missing -= pdo.due

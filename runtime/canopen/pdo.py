@@ -94,8 +94,8 @@ class Pdo:
     """A frame and the stretch of `values` that it carries."""
 
     __slots__ = (
-        "bits", "can_id", "due", "entries", "every", "forced", "number", "pack", "rate", "repeats", "size",
-        "span", "sync", "timed", "unpack", "values",
+        "arrived_ns", "bits", "can_id", "due", "entries", "every", "forced", "number", "pack", "rate",
+        "repeats", "size", "span", "sync", "timed", "unpack", "values",
     )  # fmt: skip
     pack: Callable[..., bytes]
     unpack: Callable[[bytes], tuple[Any, ...]]
@@ -108,6 +108,7 @@ class Pdo:
         """The `every` that the node insists on, if it does."""
         self.timed = False
         """The node sends it by its own timer, and not after a SYNC."""
+        self.arrived_ns = 0
         self.due = 0
         """1 if the scan waits for it."""
         self.sync = 0

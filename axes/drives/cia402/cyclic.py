@@ -31,6 +31,8 @@ from axisloop.runtime.timing import Limit
 
 INT32 = 1 << 31
 _INPUTS = (o.STATUSWORD, o.POSITION, o.MODE_DISPLAY, o.VELOCITY, o.TORQUE, o.DIGITAL_INPUTS)
+STILL = 0.05
+"""Revolutions a second that count as rest."""
 
 
 class Cia402Settings(AxisSettings):
@@ -247,10 +249,14 @@ class Cia402Cyclic(Cia402Status):
         """For a drive whose PDOs bring less than we wish, or bring it too late."""
         if self.data.polled:
             self.data.poll()
-        if self._position_pdo.timed and self._position_pdo.sync == self.master.count - 1:
-            self.updated_ns = NOW.ns  # It came between two scans.
+        pdo = self._position_pdo
+        if pdo.timed and pdo.sync >= self.master.count - 1:
+            # It was sampled between two scans. A path would take its age for an error.
+            ahead = self.velocity * (NOW.ns - pdo.arrived_ns) / 1e9 * (abs(self.velocity) > STILL)
+            self.position, self.updated_ns = self.counts / self.per_rev + ahead, NOW.ns
         if self._velocity_estimate:
-            velocity = self._velocity_estimate.update(self.updated_ns, self.position)
+            sampled_ns = pdo.arrived_ns if pdo.timed else self.updated_ns
+            velocity = self._velocity_estimate.update(sampled_ns, self.counts / self.per_rev)
             most = (
                 self.fastest.velocity if self.mode is Mode.HOMING else math.inf
             )  # It sets the counter anew.

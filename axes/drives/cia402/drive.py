@@ -11,7 +11,7 @@ from collections.abc import Awaitable
 from functools import cached_property
 
 from axisloop.axes.drives.cia402 import objects as o
-from axisloop.axes.drives.cia402.cyclic import INT32, wrap
+from axisloop.axes.drives.cia402.cyclic import INT32, STILL, wrap
 from axisloop.axes.drives.cia402.device import Cia402Device
 from axisloop.axes.drives.cia402.objects import Mode, Power
 from axisloop.axes.drives.contract import Gate, Homing, Profile
@@ -32,8 +32,6 @@ _CLEAR = 4
 """Counts."""
 _LAG = 0.05
 """Seconds by which a motor may trail its demand."""
-_STILL = 0.05
-"""Revolutions a second that count as rest."""
 
 
 class Cia402Drive(Cia402Device):
@@ -88,7 +86,7 @@ class Cia402Drive(Cia402Device):
         if (
             self.valid
             and Power.of(self.status) is Power.OPERATION_ENABLED
-            and abs(self.velocity) <= 4 * _STILL
+            and abs(self.velocity) <= 4 * STILL
         ):
             self.command(o.SWITCH_ON | o.HALT)
             await holds_within(_BRAKE_SECONDS, lambda: not (self.enabled and self.valid))
@@ -150,13 +148,13 @@ class Cia402Drive(Cia402Device):
     def _halt_is_too_long(self, deceleration: float) -> bool:
         """By more than the way that the motor goes in half of `_LAG`."""
         speed, running = abs(self.velocity), self._halt_deceleration
-        return speed > _STILL and speed * (deceleration - running) > _LAG * running * deceleration
+        return speed > STILL and speed * (deceleration - running) > _LAG * running * deceleration
 
     async def _misses_ramp(self, deceleration: float) -> None:
         """Returns if the motor does not brake so, as when the frame with the ramp was lost."""
         speed = abs(self.velocity) + self.fastest.acceleration * self.latency
         start_ns = NOW.ns + (self.latency + _LAG / 2) * 1e9
-        least = max(speed / 4, 4 * _STILL)
+        least = max(speed / 4, 4 * STILL)
         await until(lambda: abs(self.velocity) > max(speed - deceleration * (NOW.ns - start_ns) / 1e9, least))
 
     async def quick_stop(self) -> None:
@@ -171,8 +169,8 @@ class Cia402Drive(Cia402Device):
         while True:
             before, before_ns = self.counts, self.updated_ns
             await sleep(span)
-            slow = abs(self.counts - before) <= max(_STILL / 4 * span * self.per_rev, 1)
-            if slow and self.updated_ns > before_ns and abs(self.velocity) <= 4 * _STILL:
+            slow = abs(self.counts - before) <= max(STILL / 4 * span * self.per_rev, 1)
+            if slow and self.updated_ns > before_ns and abs(self.velocity) <= 4 * STILL:
                 return
 
     # Modes
@@ -246,7 +244,7 @@ class Cia402Drive(Cia402Device):
 
         The drive's demand runs ahead of the motor, so all the way to a stop must be clear of the wrap too.
         """
-        distance, velocity = goal - self.counts, self.velocity * (abs(self.velocity) > _STILL / 2)
+        distance, velocity = goal - self.counts, self.velocity * (abs(self.velocity) > STILL / 2)
         braking = velocity * (abs(velocity) / (2 * profile.deceleration) + self.latency + _LAG) * self.per_rev
         clear = all(abs(self.raw + step) <= INT32 - _CLEAR // 2 for step in (0, distance, braking))
         return clear and abs(distance) < INT32
@@ -256,7 +254,7 @@ class Cia402Drive(Cia402Device):
             left = (goal - self.counts) / self.per_rev
             lead = profile.deceleration * (self.latency + _LAG)
             speed = min(
-                profile.velocity, math.sqrt(lead**2 + profile.deceleration * abs(left)) - lead + _STILL
+                profile.velocity, math.sqrt(lead**2 + profile.deceleration * abs(left)) - lead + STILL
             )
             self.data.set(o.TARGET_VELOCITY, round(math.copysign(speed, left) * self.velocity_per_rev))
             self.command(o.ENABLE_OPERATION)
@@ -334,7 +332,7 @@ class Cia402Drive(Cia402Device):
 
     async def reach(self, velocity: float, bits: int) -> None:
         await self.applied()
-        near = max(0.01 * abs(velocity), _STILL, 1 / self.velocity_per_rev)
+        near = max(0.01 * abs(velocity), STILL, 1 / self.velocity_per_rev)
         await until(lambda: self.status & bits == bits and abs(self.velocity - velocity) <= near)
 
     async def begin_stream(self, acceleration: float) -> None:

@@ -47,6 +47,14 @@ def test_a_second_set_up_writes_no_setting_again(drive):
     assert {index for index, _ in written(b)} == {0x1016, 0x6040}
 
 
+def test_positions_that_come_by_a_timer_are_carried_forward_to_the_scan():
+    b = one_axis({"objects": TIMERS}, {"tpdo_types": [255]}, sections={"cycle": "9.5 ms"}).ready()
+    b.run(b["x"].move_velocity(200))
+    for _ in range(30):
+        b.run_for(0.009)
+        assert b["x"].position == approx(b.true_position("x"), abs=0.15)
+
+
 @pytest.mark.parametrize("access", ["ro", "rw"])
 @pytest.mark.parametrize("refusal", ["free", "abort", "ignore"])
 def test_the_default_maps_of_cia_402_will_do(access, refusal):
