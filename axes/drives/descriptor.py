@@ -4,6 +4,7 @@ A run loads the descriptors of its drives. So a descriptor imports what only a t
 """
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -61,6 +62,10 @@ class Descriptor:
     def package(self) -> str:
         """The name of its package in `axes/drives/`, by which `verify` finds its trials."""
         return type(self).__module__.split(".")[-2]
+
+    def stated_keys(self, eds: Path) -> set[str]:
+        """Of `fill_in`, those that a drive with this description needs not be told."""
+        return set()
 
     async def identify(self, drive: Drive, address: int, read: ReadParameter) -> dict[str, int]:
         """After `connect`, raise `MachineError` if a drive of another family answers.

@@ -110,12 +110,15 @@ def _entry(bus: str, found: Found, descriptions: Descriptions) -> list[str]:
     open_: dict[str, tuple[object, str]] = {} if module else dict(_PLACEHOLDERS)
     further: list[int] = []
     if family in FAMILIES:
-        descriptor = family_named(family)
+        descriptor, stated = family_named(family), set[str]()
         if descriptor.needs_eds and (eds := descriptions.of(found.identity)):
             keys["eds"], further = str(eds), descriptions.further_axes[eds]
+            stated = descriptor.stated_keys(eds)
         elif descriptor.needs_eds:
             open_["eds"] = ("drive.eds", "its maker's file. Then uncomment this entry")
-        open_ |= {key: (value, what) for key, value, what in descriptor.fill_in if key not in keys}
+        open_ |= {
+            key: (value, what) for key, value, what in descriptor.fill_in if key not in {*keys, *stated}
+        }
     lines = [
         f"{_name(bus, found)}:  # {found.text}",
         *(f"  {key}: {_text(value)}" for key, value in keys.items()),

@@ -7,16 +7,12 @@ layout that it does allow.
 """
 
 import math
-from typing import Annotated
-
-from pydantic import Field
 
 from axisloop.axes.drives.cia402 import objects as o
 from axisloop.axes.drives.cia402.access import AxisObjects
-from axisloop.axes.drives.cia402.estimates import LimitEstimate, VelocityEstimate
+from axisloop.axes.drives.cia402.estimates import LimitEstimate, Urge, VelocityEstimate
 from axisloop.axes.drives.cia402.objects import Mode
-from axisloop.axes.drives.cia402.status import Cia402Status
-from axisloop.axes.drives.settings import AxisSettings
+from axisloop.axes.drives.cia402.scaling import INT32, Cia402Scaling, Cia402Settings
 from axisloop.runtime.canopen.description import Description
 from axisloop.runtime.canopen.layout import Capacity
 from axisloop.runtime.canopen.pdo import Entry, Rate
@@ -25,23 +21,13 @@ from axisloop.runtime.canopen.process_data import ProcessData
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.machine import Machine
-from axisloop.runtime.settings import Positive
 from axisloop.runtime.tasks import NOW
-from axisloop.runtime.timing import Limit
 
-INT32 = 1 << 31
 _INPUTS = (o.STATUSWORD, o.POSITION, o.MODE_DISPLAY, o.VELOCITY, o.TORQUE, o.DIGITAL_INPUTS)
+_TORQUE_RAMP = 0.5
+"""Rev/s² that any torque which is not met by the load gives at least."""
 STILL = 0.05
 """Revolutions a second that count as rest."""
-
-
-class Cia402Settings(AxisSettings):
-    counts_per_rev: Annotated[int, Field(ge=1, lt=INT32)]
-    max_torque: Annotated[float, Field(gt=0, le=500)] = 300.0
-    torque_slope: Annotated[Positive, Field(ge=0.1, le=1e6)] = 1000.0
-    """Percent a second."""
-    enable_timeout: Limit = 5.0
-    """Some drives look for the rotor's angle when they are first enabled."""
 
 
 def wrap(counts: int) -> int:
@@ -52,18 +38,14 @@ class _Nodes(dict[tuple[str, int], tuple[PdoSet, list["Cia402Cyclic"]]]):
     """By bus and address, with their axes."""
 
 
-class Cia402Cyclic(Cia402Status):
+class Cia402Cyclic(Cia402Scaling):
     bus_type = "can"
     first_output_bit = 16
     commanded_velocity = 0.0
     """In the modes that a family adds."""
     limited_torque: float | None = None
     """What the program has asked for."""
-    per_rev: float
-    """The drive's position units in one revolution."""
-    velocity_per_rev: float
-    acceleration_per_rev: float
-    """Its units in one revolution a second, and a second squared."""
+    _limit_estimate: LimitEstimate
 
     def __init__(
         self,
@@ -84,10 +66,7 @@ class Cia402Cyclic(Cia402Status):
         """Bits of 60FE:01. The others, such as the brake's, stay as they were found."""
         self.mode = Mode.PROFILE_POSITION
         self._velocity_estimate: VelocityEstimate | None = None
-        self._usual_tolerance = self.tolerance
-        self.count_in(*[settings.counts_per_rev] * 3)
-        self._speeds = self._range(o.PROFILE_VELOCITY)
-        self._ramps = self._range(o.ACCELERATION, o.DECELERATION)
+        self.begin_in_counts()
 
     def _join_node(self, node: Node) -> None:
         settings, nodes = self.settings, self.machine.part_or_new(_Nodes, _Nodes)
@@ -108,51 +87,6 @@ class Cia402Cyclic(Cia402Status):
 
     def has(self, entry: Entry) -> bool:
         return self.objects.has(entry)
-
-    # Units
-
-    def count_in(self, position: float, velocity: float, acceleration: float) -> None:
-        self.per_rev, self.velocity_per_rev, self.acceleration_per_rev = position, velocity, acceleration
-        if self.settings.tolerance is None:
-            self.tolerance = max(self._usual_tolerance, 2 / position)
-
-    def unfit_rates(self) -> list[tuple[str, str]]:
-        """The keys that the drive's units cannot express, each with the rest of a sentence about it."""
-        rates = (
-            ("max_velocity", self.fastest.velocity * self.velocity_per_rev),
-            ("max_acceleration", self.fastest.acceleration * self.acceleration_per_rev),
-            ("quick_deceleration", self.quick_deceleration * self.acceleration_per_rev),
-        )
-        unit = "counts" if self.velocity_per_rev == self.per_rev else "of the drive's units"
-        return [
-            (key, f"comes to {rate:.3g} {unit}, which the drive cannot hold.")
-            for key, rate in rates
-            if not 1 <= rate < INT32
-        ]
-
-    def _range(self, *entries: Entry) -> tuple[int, int]:
-        lows, highs = zip((1, INT32 - 1), *map(self.objects.limits, entries), strict=True)
-        return max(lows), min(highs)
-
-    def speed(self, velocity: float) -> int:
-        return min(max(round(velocity * self.velocity_per_rev), self._speeds[0]), self._speeds[1])
-
-    def ramp(self, acceleration: float) -> int:
-        return min(max(round(acceleration * self.acceleration_per_rev), self._ramps[0]), self._ramps[1])
-
-    def require_in_range(self, velocity: float | None, *ramps: float) -> None:
-        """Raise `MachineError` for a profile below the drive's lowest, which would run faster."""
-        rates = [(o.PROFILE_VELOCITY, velocity, self._speeds, self.velocity_per_rev)] if velocity else []
-        rates += [(o.ACCELERATION, ramp, self._ramps, self.acceleration_per_rev) for ramp in ramps]
-        for entry, rate, (lowest, _), per_rev in rates:
-            if lowest > 1 and round(rate * per_rev) < lowest:
-                least = lowest / per_rev * self.settings.units_per_rev
-                raise MachineError(f"the range of the drive's {self.objects.at(entry)} begins at {least:.4g}")
-
-    def speed_limit(self, velocity: float | None = None) -> int:
-        """In rpm. With no argument, the limit that leaves the other modes room to correct."""
-        top = self.settings.max_velocity / self.settings.units_per_rev
-        return max(math.floor(velocity * 60) if velocity else math.ceil(top * 69), 1)
 
     # Outputs
 
@@ -264,20 +198,28 @@ class Cia402Cyclic(Cia402Status):
         estimate, limited = self._limit_estimate, bool(self.status & o.LIMIT_ACTIVE)
         if limited or estimate.busy:
             new_inputs = self._inputs_pdo is not None and self._inputs_pdo.sync == self.master.count
-            wanted = self.least_velocity() if self.enabled and not self.control & o.HALT else 0.0
-            held = estimate.update(self.updated_ns, limited, new_inputs, self.counts, self.velocity, wanted)
-            self.blocked = self.switches or held
-            if held:
+            urge = self._urge() if self.enabled and not self.control & o.HALT else Urge()
+            way = estimate.update(self.updated_ns, limited, new_inputs, self.counts, self.velocity, urge)
+            self.blocked = self.switches or (way,) * abs(way)
+            if way and urge.velocity:
                 self.on_switch()
+        elif not self._inputs_pdo:
+            estimate.free_velocity = self.velocity
         self._makeshift = self._lacks_pdos or estimate.busy
 
-    def least_velocity(self) -> float:
-        """What the command calls for. 0 if the motor pushes with all that it may: that sets bit 11 too."""
+    def _urge(self) -> Urge:
+        """None if the motor pushes with all that it may: that sets bit 11 too."""
         data, mode, most = self.data, self.mode, self.limited_torque or self.max_torque
         most = min(most, self.torque_cap.rate) if self.torque_cap else most
+        rising = (
+            math.inf
+            if mode in o.CYCLIC_TARGETS
+            else (data.held(o.ACCELERATION) or 1) / self.acceleration_per_rev
+        )
         if mode in (Mode.PROFILE_TORQUE, Mode.CYCLIC_TORQUE):
             torque = data.held(o.TARGET_TORQUE) / 10
             wanted, most = math.copysign(math.inf, torque) if torque else 0.0, abs(torque) / 2
+            rising = _TORQUE_RAMP
         elif mode is Mode.PROFILE_VELOCITY:
             wanted = data.held(o.TARGET_VELOCITY) / self.velocity_per_rev
         elif mode is Mode.PROFILE_POSITION:
@@ -289,7 +231,7 @@ class Cia402Cyclic(Cia402Status):
             )
         else:
             wanted = self.commanded_velocity * (mode is not Mode.HOMING)
-        return 0.0 if wanted and math.copysign(1, wanted) * self.torque >= 0.9 * most else wanted
+        return Urge() if math.copysign(1, wanted) * self.torque >= 0.9 * most else Urge(wanted, rising)
 
     def recount(self) -> None:
         """Take the drive's counter as it is, after it has jumped."""
@@ -307,13 +249,14 @@ class Cia402Cyclic(Cia402Status):
         self._status_pdo, self._position_pdo, self._pick = status, position, data.picker(*_INPUTS)
         self._velocity_estimate = None if self.has(o.VELOCITY) else VelocityEstimate(self.machine.cycle)
         self._inputs_pdo = data.tpdo(o.DIGITAL_INPUTS)
-        self._limit_estimate = LimitEstimate(self._inputs_pdo is not None)
-        self._makeshift = self._lacks_pdos = bool(data.polled or position.timed or self._velocity_estimate)
+        complete = self._inputs_pdo and not (data.polled or position.timed or self._velocity_estimate)
+        self._makeshift = self._lacks_pdos = not complete
         top = self.settings.max_velocity / self.settings.units_per_rev
         self._fast_step = min(1.1 * top * self.machine.cycle * self.per_rev + 1, INT32 - 1)
         velocity = data.tpdo(o.VELOCITY)
         often = velocity.every if velocity else self.master.budget.every[Rate.OFTEN]
         self.latency = (2 + often + position.timed) * self.machine.cycle
+        self._limit_estimate = LimitEstimate(self._inputs_pdo is not None, self.latency, 1 / self.per_rev)
         self.valid, self.raw = True, data.values[data.place(o.POSITION)]
         self.forget_status()
         self.recount()

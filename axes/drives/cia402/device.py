@@ -5,8 +5,9 @@ from contextlib import suppress
 from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.cia402 import caps, parameter_access
 from axisloop.axes.drives.cia402 import objects as o
-from axisloop.axes.drives.cia402.cyclic import Cia402Cyclic, Cia402Settings
+from axisloop.axes.drives.cia402.cyclic import Cia402Cyclic
 from axisloop.axes.drives.cia402.objects import Mode, Power
+from axisloop.axes.drives.cia402.scaling import Cia402Settings
 from axisloop.axes.drives.contract import Ability, LastResort, Silent
 from axisloop.axes.drives.parameters import EACH_MOVE, Parameter, Value
 from axisloop.axes.drives.settings import AxisSettings

@@ -11,9 +11,10 @@ from collections.abc import Awaitable
 from functools import cached_property
 
 from axisloop.axes.drives.cia402 import objects as o
-from axisloop.axes.drives.cia402.cyclic import INT32, STILL, wrap
+from axisloop.axes.drives.cia402.cyclic import STILL, wrap
 from axisloop.axes.drives.cia402.device import Cia402Device
 from axisloop.axes.drives.cia402.objects import Mode, Power
+from axisloop.axes.drives.cia402.scaling import INT32
 from axisloop.axes.drives.contract import Gate, Homing, Profile
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.tasks import NOW, any_of, doze_while, holds_within, next_scan, sleep, until
@@ -404,7 +405,8 @@ class Cia402Drive(Cia402Device):
                 still_ns, last = NOW.ns, self.raw
         await until(lambda: self.status & o.MODE_ERROR or self.status & done == done)
         if self.status & o.MODE_ERROR:
-            raise MachineError(f"homing method {method} failed. Check the switches and the direction")
+            cause = self.input_cause(self.digital & ~o.INTERLOCK)
+            raise MachineError(f"homing method {method} failed{cause}. Check the switches and the direction")
         await self.at_rest()
         self.recount()
         if abs(self.position) > 1 + homing.velocity**2 / homing.acceleration:

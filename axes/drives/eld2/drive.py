@@ -6,8 +6,8 @@ from typing import Literal
 from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.cia402 import caps
 from axisloop.axes.drives.cia402 import objects as o
-from axisloop.axes.drives.cia402.cyclic import Cia402Settings
 from axisloop.axes.drives.cia402.drive import Cia402Drive
+from axisloop.axes.drives.cia402.scaling import Cia402Settings
 from axisloop.axes.drives.contract import Cap, Homing
 from axisloop.axes.drives.eld2.alarms import ALARMS, BY_ERROR_CODE
 from axisloop.axes.drives.eld2.parameters import PARAMETERS

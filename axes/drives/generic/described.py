@@ -11,10 +11,10 @@ from pydantic import Field
 from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.cia402 import caps
 from axisloop.axes.drives.cia402 import objects as o
-from axisloop.axes.drives.cia402.cyclic import Cia402Settings
 from axisloop.axes.drives.cia402.device import NO_WATCH
 from axisloop.axes.drives.cia402.drive import Cia402Drive
 from axisloop.axes.drives.cia402.objects import Mode
+from axisloop.axes.drives.cia402.scaling import Cia402Settings
 from axisloop.axes.drives.contract import Cap, Homing
 from axisloop.axes.drives.generic import units
 from axisloop.axes.drives.generic.parameters import parameters_of

@@ -1,5 +1,6 @@
 """What the tools ask of a drive that is known only by its EDS."""
 
+from pathlib import Path
 from typing import cast
 
 from axisloop.axes.drives.cia402.objects import VENDOR
@@ -12,7 +13,9 @@ from axisloop.axes.drives.descriptor import (
     ReadParameter,
     Recognised,
 )
+from axisloop.axes.drives.generic import units
 from axisloop.axes.drives.generic.drive import Generic
+from axisloop.runtime.canopen.description import Description
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.canopen.sdo import SdoAborted
 
@@ -27,10 +30,15 @@ class GenericDescriptor(CanDescriptor):
         FillIn(
             "velocity_per_rev",
             60,
-            "60 for rpm; remove it for counts, or if the drive states its units",
+            "60 for rpm; remove it if the drive's manual says counts",
         ),
         FillIn("acceleration_per_rev", 60, "likewise"),
     )
+
+    def stated_keys(self, eds: Path) -> set[str]:
+        file = Description(eds, 1)
+        _, velocity, _ = units.stated({entry: file.value(entry) for entry in units.OBJECTS}, 1)
+        return {"velocity_per_rev", "acceleration_per_rev"} if velocity and velocity.per_rev else set()
 
     async def identify(self, drive: Drive, address: int, read: ReadParameter) -> dict[str, int]:
         model = {}

@@ -116,6 +116,37 @@ def test_a_drive_that_reports_no_inputs_in_time_does_not_resume_after_a_limit(fi
     assert stays(b) and "limit switch" in b.faults[0]
 
 
+@pytest.mark.parametrize("motion", ["move", "velocity", "gear"])
+def test_with_no_inputs_a_start_towards_a_pressed_switch_is_a_fault_within_100_ms(motion):
+    b = one_axis({"without": [0x60FD]}, sections=MASTER).ready()
+    b.run(b["x"].move_velocity(0) if motion == "velocity" else b["x"].move_by(0))
+    press(b, [POSITIVE], 1)
+    MOTIONS[motion](b)
+    b.run_for(0.1)
+    press(b, [POSITIVE], 0)
+    assert stays(b) and "limit switch" in b.faults[0]
+
+
+def test_with_no_inputs_a_dead_stop_from_a_crawl_is_seen():
+    b = one_axis({"without": [0x60FD]}).ready()
+    b.run(b["x"].move_velocity(2))
+    b.run_for(0.1)
+    press(b, [POSITIVE], 1)
+    b.run_for(0.02)
+    press(b, [POSITIVE], 0)
+    assert stays(b) and "limit switch" in b.faults[0]
+
+
+def test_with_no_inputs_the_switch_that_it_ran_onto_stays_known():
+    b = one_axis({"without": [0x60FD]}, twin={"limit_switches": [-50, 20]}).ready()
+    b["x"].move_velocity(50)
+    b.run_for(1)
+    b.run(b["x"].reset())
+    assert "limit switch in that direction is pressed" in b["x"].move_by(1).reason
+    b.run(b["x"].move_to(0, acceleration=20))
+    assert not b["x"].move_by(1).error and len(b.faults) == 1
+
+
 @pytest.mark.parametrize("phase", range(5))
 @pytest.mark.parametrize("motion", ["move", "velocity"])
 def test_a_press_between_two_reports_of_the_inputs_is_seen_in_the_statusword(motion, phase):

@@ -7,8 +7,9 @@ from axisloop.axes.drives.generic import units
 from axisloop.runtime import InputError
 from axisloop.tools.twins.wire import Delayed
 from support.canopen import holds, one_axis, warnings, works
+from support.commissioning import invoke
 from support.generic import COUNTS, IN_RPM, RPM, TENTHS_OF_A_DEGREE, eds
-from support.machines import Bench, axis
+from support.machines import Bench, axis, write_machine
 
 OLD_RPM = {(0x608A, 0): {"type": "B", "value": 0xAC}, (0x608C, 0): {"type": "B", "value": 0xA4}}
 
@@ -74,6 +75,21 @@ def test_a_doubt_about_a_unit_is_told_by_check_and_at_start_up(file, settings, w
     assert words in b.joints["x"].drive.remarks()[0]
     b.start()
     assert words in warnings(b)[0]
+
+
+def test_a_slow_move_in_whole_rpm_is_not_taken_to_lag():
+    b = one_axis({"units": IN_RPM}, move_timeout=0.1, sections={"cycle": "20 ms"}).ready()
+    b.run(b["x"].move_by(3, velocity=0.245))
+    assert holds(b, "0x6081") == 2
+
+
+@pytest.mark.parametrize("words", [IN_RPM, ()])
+def test_discover_asks_for_units_only_if_the_file_states_none(tmp_path, words):
+    file = eds(units=words)
+    draft = invoke(
+        "discover", write_machine(tmp_path, {"x": axis("cia402", eds=file)}), "--sim", "--addresses", "1"
+    ).stdout
+    assert file in draft and ("velocity_per_rev: 60" in draft) == (not words)
 
 
 def test_a_rate_is_checked_in_the_drives_unit():

@@ -6,8 +6,8 @@ from typing import ClassVar
 
 from axisloop.axes.core.joint import Joint
 from axisloop.axes.drives.cia402 import objects as o
-from axisloop.axes.drives.cia402.cyclic import INT32
 from axisloop.axes.drives.cia402.objects import Mode
+from axisloop.axes.drives.cia402.scaling import INT32
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.canopen.sdo import SdoAborted
 from axisloop.runtime.errors import MachineError
