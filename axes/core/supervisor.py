@@ -26,6 +26,7 @@ _SLOWER, _LATER = 1.3, 0.3
 _OVERSPEED = 1.25
 _FAST_STEPS, _FAST_SECONDS = 2, 0.01
 """Fewer or shorter prove nothing: a frame may have been late, or homing has set the counter anew."""
+_NO_RUN = 0, 0.0, -_NEVER, -_NEVER
 # Looking a member up in its enum would cost as much as a check.
 _STANDSTILL, _HOMING, _STOPPING, _ERROR_STOP = (
     State.STANDSTILL,
@@ -55,8 +56,8 @@ class Supervisor:
         self._top_speed = _OVERSPEED * settings.max_velocity + 0.2 * settings.units_per_rev
         self.due_ns = len(axis.machine.names) * axis.machine.cycle_ns % _PERIOD_NS  # Axes take turns.
         self._stall: Stall | None = None
-        self._fast = 0, 0.0, 0
-        """Steps and distance since the first step above the top speed, and when that ended."""
+        self._fast = _NO_RUN
+        """Of a run of steps above the top speed: their count and distance after the first, and the times."""
         axis.drive.on_fast_travel, axis.drive.on_switch = self._judge_travel, self._check_now
         self.expect_rest()
 
@@ -174,16 +175,18 @@ class Supervisor:
 
     def _judge_travel(self, revolutions: float, seconds: float) -> None:
         """By the positions, since the drive's velocity unit may be another than we think."""
-        axis, (steps, distance, since_ns) = self._axis, self._fast
-        step, span = revolutions * axis.settings.units_per_rev, (NOW.ns - since_ns) / 1e9
-        if not since_ns or distance + step <= self._top_speed * span:
-            self._fast = 0, 0.0, NOW.ns * (step > self._top_speed * seconds)
+        axis, (steps, distance, first_ns, last_ns) = self._axis, self._fast
+        step, span = revolutions * axis.settings.units_per_rev, (NOW.ns - first_ns) / 1e9
+        if step <= self._top_speed * seconds or not axis.powered or self._arbiter.state is _ERROR_STOP:
             return
-        self._fast = steps, distance, _ = steps + 1, distance + step, since_ns
-        if steps >= _FAST_STEPS and span >= _FAST_SECONDS:
-            self._fast = 0, 0.0, 0
-            if axis.powered and self._arbiter.state is not _ERROR_STOP:
-                self._overspeed(distance / span)
+        broken_off = NOW.ns - last_ns > seconds * 1e9 + _PERIOD_NS
+        if broken_off or distance + step <= self._top_speed * span:
+            self._fast = 0, 0.0, NOW.ns, NOW.ns
+        elif steps + 1 < _FAST_STEPS or span < _FAST_SECONDS:
+            self._fast = steps + 1, distance + step, first_ns, NOW.ns
+        else:
+            self._fast = _NO_RUN
+            self._overspeed((distance + step) / span)
 
     def _overspeed(self, speed: float) -> None:
         settings = self._axis.settings

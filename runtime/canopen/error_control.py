@@ -36,17 +36,13 @@ async def arm(node: Node, watch_us: bool = True) -> bool:
 
 async def _consume_heartbeat(node: Node) -> None:
     """Other nodes' entries are kept. With none to spare, the first gives way."""
-    master, chosen = node.master, None
-    for sub in range(1, min(await node.get(CONSUMERS) or 1, 127) + 1):
+    master = node.master
+    for sub in (*range(1, min(await node.get(CONSUMERS) or 1, 127) + 1), 1):
         held = await node.read(entry := Entry(CONSUMERS.address, sub, "I"))
-        if held >> 16 & 0xFF == master.node_id:
-            chosen = entry
+        if held >> 16 & 0xFF in (0, master.node_id) or not held & 0xFFFF:
             break
-        if chosen is None and not (held & 0xFFFF and held >> 16):
-            chosen = entry
-    entry = chosen or Entry(CONSUMERS.address, 1, "I")
-    # From 0, so that a node which has already missed us begins to watch again.
-    await node.ensure(entry, 0)
+    if held:  # From 0, so that a node which has already missed us begins to watch again.
+        await node.write(entry, 0)
     wanted = master.node_id << 16 | round(master.watchdog * 1000)
     if await node.prefer(entry, [wanted], 0) == wanted:
         node.watch_by = entry

@@ -43,8 +43,8 @@ class Capacity(NamedTuple):
     @classmethod
     def usual(cls, entries: int) -> "Capacity":
         """Four PDOs each way, for any object."""
-        slots = [Slot(number, entries) for number in range(PER_DEVICE)]
-        return cls(slots, slots)
+        receive, transmit = ([Slot(n, entries, timer=t) for n in range(PER_DEVICE)] for t in (False, True))
+        return cls(receive, transmit)
 
 
 class Wish(NamedTuple):

@@ -39,21 +39,29 @@ class Mapper:
     async def apply(self, pdo: Pdo) -> None:
         """Leaves `pdo` with the identifier and the timing that the node agreed to. Raises `Refused`."""
         node = self._node
+        wanted = tuple(entry.mapping for entry in pdo.entries)
         try:
-            cob_id, kind, held = await node.read(self._cob_id), await node.read(self._type), await self._map()
+            cob_id, kind, length = [await node.read(e) for e in (self._cob_id, self._type, self._count)]
+            suits = length == len(wanted) and await self._holds(wanted)
+            if self._slot.fixed and not suits:
+                fixed = valid_map(await self._map())
+                raise Refused(f"{pdo} has another map than its file", replace(self._slot, fixed=fixed))
         except SdoAborted as abort:
             raise self._unusable(pdo, str(abort)) from None
-        wanted = tuple(entry.mapping for entry in pdo.entries)
-        if self._slot.fixed not in (None, held):
-            raise Refused(f"{pdo} has another map than its file", replace(self._slot, fixed=valid_map(held)))
-        if (cob_id & ~NO_RTR, kind, held) != (pdo.can_id, pdo.every, wanted):
+        if not suits or (cob_id & ~NO_RTR, kind) != (pdo.can_id, pdo.every):
             await self._invalidate(cob_id)
-            if held != wanted:
-                await self._write_map(pdo, held)
+            if not suits:
+                await self._write_map(pdo, length)
             await self._choose_type(pdo, kind)
             await self._validate(pdo, cob_id)
         if self._slot.timer and not pdo.rate:  # A deadline would trip, since RPDOs go when they change.
             await node.prefer(Entry(self._communication, 5, "H"), [0])
+
+    async def _holds(self, wanted: tuple[int, ...]) -> bool:
+        for place, word in enumerate(wanted):
+            if await self._node.get(self._entry(place)) != word:
+                return False
+        return True
 
     async def _map(self) -> tuple[int, ...]:
         length = min(await self._node.read(self._count), 64)
@@ -78,10 +86,11 @@ class Mapper:
             raise self._unusable(pdo, f"its COB-ID stays 0x{held:08X}")
         pdo.can_id = held & 0x7FF
 
-    async def _write_map(self, pdo: Pdo, old: tuple[int, ...]) -> None:
+    async def _write_map(self, pdo: Pdo, old_length: int) -> None:
         node, place = self._node, None
         try:
-            await node.write(self._count, 0)
+            if old_length:
+                await node.write(self._count, 0)
             for place, entry in enumerate(pdo.entries):
                 await node.write(self._entry(place), entry.mapping)
             if not await node.offer(self._count, len(pdo.entries)):
@@ -96,7 +105,7 @@ class Mapper:
             if place is not None and abort.code in _NOT_MAPPABLE:
                 raise Refused(str(abort), self._slot, pdo.entries[place]) from None
             if place is not None:
-                await node.offer(self._count, len(old))
+                await node.offer(self._count, old_length)
         wanted = tuple(entry.mapping for entry in pdo.entries)
         if (held := await self._map()) != wanted:
             text = f"the map of {pdo} reads back as {_show(held)}, not {_show(wanted)}{refusal}"

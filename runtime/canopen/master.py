@@ -181,10 +181,13 @@ class Master:
                 continue
             try:
                 pdo.values[pdo.span] = pdo.unpack(data)
-            except struct.error:  # It is shorter than its map.
-                self.errors += 1
-                continue
-            bits, pdo.arrived_ns = bits + pdo.bits, now_ns
+            except struct.error:
+                if len(data) < pdo.size:
+                    self.errors += 1
+                    continue
+                pdo.values[pdo.span] = pdo.unpack(data[: pdo.size])  # CiA 301 allows a longer one.
+            bits += pdo.bits
+            pdo.arrived_ns = now_ns
             if pdo.sync != count:
                 pdo.sync = count
                 missing -= pdo.due

@@ -99,7 +99,7 @@ class Pdo:
     )  # fmt: skip
     pack: Callable[..., bytes]
     unpack: Callable[[bytes], tuple[Any, ...]]
-    """Of a longer frame it takes the first bytes (CiA 301). A shorter one raises `struct.error`."""
+    """May raise `struct.error` unless the frame has `size` bytes."""
 
     def __init__(self, number: int, can_id: int, entries: Sequence[Entry], rate: Rate | None) -> None:
         self.number, self.can_id, self.rate = number, can_id, rate
@@ -122,7 +122,7 @@ class Pdo:
             codec = struct.Struct("<" + "".join(entry.format for entry in entries))
         else:
             codec = _Bits(entries)
-        self.pack, self.unpack, self.size = codec.pack, codec.unpack_from, codec.size
+        self.pack, self.unpack, self.size = codec.pack, codec.unpack, codec.size
         self.bits = FRAME_BITS[codec.size]
 
     def __str__(self) -> str:
@@ -145,7 +145,7 @@ class _Bits:
             frame |= (int.from_bytes(entry.encode(value), "little") & mask) << start
         return frame.to_bytes(self.size, "little")
 
-    def unpack_from(self, data: bytes) -> tuple[Any, ...]:
+    def unpack(self, data: bytes) -> tuple[Any, ...]:
         if len(data) < self.size:
             raise struct.error("the frame is shorter than its map")
         frame = int.from_bytes(data, "little")

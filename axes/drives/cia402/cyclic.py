@@ -156,7 +156,7 @@ class Cia402Cyclic(Cia402Scaling):
             return
         status, raw, self.mode_shown, velocity, torque, digital = self._pick(self.data.values)
         if step := raw - self.raw:
-            if abs(step) > self._fast_step:
+            if not self._fast_back <= step <= self._fast_step:
                 step = self._read_long_step(step)
             self.raw = raw
             self.counts = counts = self.counts + step
@@ -252,7 +252,8 @@ class Cia402Cyclic(Cia402Scaling):
         complete = self._inputs_pdo and not (data.polled or position.timed or self._velocity_estimate)
         self._makeshift = self._lacks_pdos = not complete
         top = self.settings.max_velocity / self.settings.units_per_rev
-        self._fast_step = min(1.1 * top * self.machine.cycle * self.per_rev + 1, INT32 - 1)
+        self._fast_step = min(int(1.1 * top * self.machine.cycle * self.per_rev) + 1, INT32 - 1)
+        self._fast_back = -self._fast_step
         velocity = data.tpdo(o.VELOCITY)
         often = velocity.every if velocity else self.master.budget.every[Rate.OFTEN]
         self.latency = (2 + often + position.timed) * self.machine.cycle

@@ -8,10 +8,13 @@ from axisloop.axes.drives.cia402.access import AxisObjects
 from axisloop.axes.drives.cia402.alarms import standard_alarm
 from axisloop.axes.drives.cia402.objects import Power
 from axisloop.axes.drives.contract import Drive
+from axisloop.axes.drives.settings import AxisSettings
+from axisloop.runtime import document
 from axisloop.runtime.canopen.master import Master
 from axisloop.runtime.canopen.node import Node
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.canopen.sdo import Transfer
+from axisloop.runtime.machine import Machine
 
 _CAUSE_SCANS = 3
 """How long a fault waits to learn its cause, and how long before it an EMCY may have come."""
@@ -26,16 +29,18 @@ class Cia402Status(Drive):
     master: Master
     node: Node
     objects: AxisObjects
-    siblings: Sequence[Drive] = ()
-    """The node's other axes."""
-    status = digital = 0
-    switches: tuple[int, ...] = ()
-    control = o.DISABLE_VOLTAGE
-    _state = Power.NOT_READY
-    _alarmed = False
-    alarm_code = 0
-    """Of the present alarm, as it was found when that came."""
-    _asking: tuple[Transfer | None, int] | None = None
+
+    def __init__(self, name: str, settings: AxisSettings, machine: Machine, node: document.Node) -> None:
+        super().__init__(name, settings, machine, node)
+        self.siblings: Sequence[Drive] = ()
+        """The node's other axes."""
+        self.status = self.digital = 0
+        self.switches: tuple[int, ...] = ()
+        self.control = o.DISABLE_VOLTAGE
+        self.alarm_code = 0
+        """Of the present alarm, as it was found when that came."""
+        self._state, self._alarmed = Power.NOT_READY, False
+        self._asking: tuple[Transfer | None, int] | None = None
 
     def alarm_of(self, code: int, emergency: bytes | None) -> Alarm:
         return standard_alarm(code)

@@ -19,7 +19,7 @@ VL_TARGET, VL_MOST = Entry(0x6042, 0, "h"), Entry(0x6046, 2, "I")
 VL_ACCELERATION, VL_DECELERATION = Entry(0x6048, 1, "I"), Entry(0x6049, 1, "I")
 VL_RAMP_TIMES = Entry(0x6048, 2, "H"), Entry(0x6049, 2, "H")
 VL_FACTOR = Entry(0x604C, 1, "i"), Entry(0x604C, 2, "i")
-_SUB_MODE, _BUFFER = Entry(0x60C0, 0, "h"), Entry(0x60C4, 6, "B")
+SUB_MODE, _BUFFER = Entry(0x60C0, 0, "h"), Entry(0x60C4, 6, "B")
 _UNREAD, _UNLIMITED = "its 0x6080 cannot be read", ", so nothing would limit its speed"
 _VL_RUN = o.ENABLE_OPERATION | 0x70
 """Bits 4 to 6 let the ramp follow the target."""
@@ -106,7 +106,7 @@ class Generic(Described):
         if used & o.CYCLIC_TARGETS.keys() or not self.why_not_in(Mode.CYCLIC_POSITION, laid_out=False):
             self._period_refused = not await self._set_period()
         if Mode.INTERPOLATED_POSITION in used:
-            await objects.prefer(_SUB_MODE, [0])  # Linear
+            await objects.prefer(SUB_MODE, [0])  # Linear
             if objects.writable(_BUFFER):
                 await self.node.offer(objects.at(_BUFFER), 1)  # Open it for targets.
         if Mode.VELOCITY in used:

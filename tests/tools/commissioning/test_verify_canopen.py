@@ -33,12 +33,14 @@ def described(shop, keys=None, behaviour=None, **file):
 
 
 def to_the_end(run):
-    """It is left as it was found, but for its controlword and its record of errors."""
+    """It is left as it was found, but for its controlword, its record of errors and a write-only command."""
     values = run.rig.twins["x"].values
     before = dict(values)
     run.move()
     assert (run.report["troubles"], run.report["not_put_back"]) == ([], {}), run.text
-    changed = {key >> 8 for key, value in values.items() if before.get(key, value) != value}
+    changed = {
+        key >> 8 for key, value in values.items() if before.get(key, value) != value and key != 0x60C406
+    }
     assert {hex(index) for index in changed if index & ~0x3800 != 0x4040} <= {"0x1001", "0x1003"}
     run.assert_safe()
     return run

@@ -93,7 +93,8 @@ class GenericTrial(MotionTrial):
     async def prepare(self) -> None:
         if await self.objects.get(o.MAX_TORQUE) == 0:  # A run sets it too.
             await self.put(o.MAX_TORQUE, self.drive.torque_limit())
-        for entry in (generic.SYNC_PERIOD, generic.PERIOD, generic.PERIOD_EXPONENT, *generic.VL_RAMP_TIMES):
+        periods = generic.SYNC_PERIOD, generic.PERIOD, generic.PERIOD_EXPONENT
+        for entry in (*periods, generic.SUB_MODE, *generic.VL_RAMP_TIMES):
             await self.keep(entry)
         await self.drive.configure()
         if mode := self._cyclic_mode:
