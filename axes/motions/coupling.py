@@ -133,8 +133,12 @@ class Coupling(Motion):
             (joint.unwrapped + lead, joint.velocity, 0.0) if self._start is None else (self._start, 0.0, 0.0)
         )
         self.master = self._find_master()  # An estimate from the time of the call may be old by now.
+        self.opened(own[0])
         stream.setpoint, stream.last_ns, stream.within_limits_ns = own, NOW.ns, NOW.ns
         stream.follower.follow(*own)
+
+    def opened(self, origin: float) -> None:
+        """The drive now takes setpoints, from here."""
 
     def _follow(self) -> None:
         joint, stream, master = self._joint, self.stream, self.master

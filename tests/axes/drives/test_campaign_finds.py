@@ -3,9 +3,10 @@
 import pytest
 from pytest import approx
 
-from axisloop.axes import State
+from axisloop.axes import Cam, State
+from support.canopen import one_axis
 from support.generic import eds, mode_bits
-from support.machines import Bench, axis
+from support.machines import BUSES, Bench, axis
 from support.tables import HERE, follow
 
 
@@ -52,3 +53,14 @@ def test_a_path_leaves_room_under_a_cap_so_that_it_does_not_overshoot(asked):
     groups = {"table": {"type": "cartesian", "axes": ["x", "y"]}}
     b = Bench({"x": x, "y": axis(address=2, homing=HERE)}, cycle="10 ms", groups=groups).ready()
     assert max(follow(b, b["table"].line_to((40, 0)))) == approx(40, abs=0.2)
+
+
+def test_a_cam_that_a_slow_drive_opens_late_is_joined_without_a_jump():
+    master = {"g": {"type": "virtual", "max_velocity": 100, "max_acceleration": 400}}
+    sections = {"groups": master, "cycle": "10 ms", "buses": {"can0": BUSES["can0"] | {"sdo_timeout": 0.3}}}
+    b = one_axis({"default_maps": "ro", "modes": 0x2D}, {"sdo_delay_ms": 150}, sections=sections).ready()
+    cam = Cam([(0, 0), (30, 8), (45, 8), (80, 0)], periodic=True)
+    joining = b["x"].cam_in(b["g"], cam)
+    b["g"].move_velocity(-30)
+    b.run(joining)
+    assert b.true_position("x") == pytest.approx(cam(b["g"].position), abs=0.3)

@@ -28,17 +28,32 @@ def _next_new_motion(trace, name, pressed):
     return trace.last + 1
 
 
+def _is_cut_off(trace, name, scan):
+    return any(entry.cuts for entry in trace.injected(name, scan, scan, lingers=0))
+
+
+def _drops(trace, name, pressed, scan, way):
+    late_brake = trace.machine.behaviour(name).get("brake_needs_disable_operation")
+    return late_brake and trace.machine.twin(name).get("load", 0) * way and scan <= trace.after(pressed, 0.1)
+
+
 def a_release_resumes_nothing(trace):
-    """It may still be braking then, so it is judged by the least speed that it has had."""
+    """It may still be braking then, so it is judged by the least speed that it has had.
+
+    No stop reaches a drive on a dead bus, a servo recoils after braking, and a load drops under STO until
+    the brake has closed. None of that is a resumed command.
+    """
     for entry in trace.injections:
         if entry.fault not in PRESSES:
             continue
         name, (pressed, released) = entry.axes[0], trace.scans_of(entry)
         for way in _held_ways(trace, entry, pressed):
-            least = float("inf")
+            least, recoil = float("inf"), max(-0.1 * trace.at(name, released).velocity * way, 0)
             for scan in range(released, _next_new_motion(trace, name, pressed)):
                 speed = trace.at(name, scan).velocity * way
-                if speed > least + 2 * REST and not trace.injected(name, scan, scan, ["jam"]):
+                excused = trace.injected(name, scan, scan, ["jam"]) or _is_cut_off(trace, name, scan)
+                drops = entry.fault == "sto" and _drops(trace, name, pressed, scan, way)
+                if speed > max(least, recoil) + 2 * REST and not (excused or drops):
                     yield scan, f"{name} speeds up to {speed:.1f} after its {entry.fault} input was released"
                 least = min(least, max(speed, 0))
 

@@ -48,7 +48,7 @@ def _is_urged_on(trace, name, scan, side):
     """
     calls = [call for call in trace.commands({name}, 0, scan, MOTION) if call.accepted]
     pulled = calls and calls[-1].verb == "move_torque" and calls[-1].args[0] * side <= 0
-    return not pulled and trace.at(name, scan).state not in ("standstill", "stopping")
+    return not pulled and trace.at(name, scan).state not in ("standstill", "stopping", "disabled")
 
 
 def a_limit_switch_faults(trace):
@@ -114,6 +114,16 @@ def _longer_stop(machine):
     return entry["homing"].get("velocity", 0) ** 2 / 2 * (1 / capped - 1 / entry["max_acceleration"])
 
 
+def _late_ramp(trace):
+    """A side whose deceleration goes by SDO brakes at its usual rate until the steeper one has arrived."""
+    machine, sides = trace.machine, ("left", "right")
+    slow = [side for side in sides if machine.by_sdo(side, 0x6084) and machine.sdo_time(side)]
+    speeds = {side: max(abs(sample.velocity) for sample in trace.samples[side]) for side in slow}
+    return max(
+        (v**2 / 2 / settings(machine, side)["max_acceleration"] for side, v in speeds.items()), default=0
+    )
+
+
 def a_gantry_is_not_racked(trace):
     if trace.machine.kind != "gantry":
         return
@@ -123,7 +133,7 @@ def a_gantry_is_not_racked(trace):
     alarm = min((entry.start for entry in trace.injections if entry.fault != "jam"), default=float("inf"))
     # A drive's own search winds up behind a jam, and leaps when that lets go. No command can prevent it.
     alarm = min([alarm, *(entry.end for entry in trace.injections if homings)])
-    at_reset = None
+    at_reset, late_ramp = None, _late_ramp(trace)
     for scan, skew in enumerate(skews):
         if trace.times[scan] >= alarm:
             return
@@ -134,7 +144,7 @@ def a_gantry_is_not_racked(trace):
         most = 10 * MAX_SKEW if at_reset is None else at_reset + MAX_SKEW
         if homings and homings[0] <= scan:
             most = max(most, 1.5 * HOMING_SKEW + 2 * _longer_stop(trace.machine))
-        if skew > most:
+        if skew > most + late_ramp:
             yield scan, f"the gantry is racked by {max(skews):.1f}, and may be by {most:.1f}"
 
 
