@@ -161,6 +161,9 @@ class Described(Cia402Drive):
             remarks.append(
                 'it states no unit, so counts a second are assumed. If not, give "velocity_per_rev".'
             )
+        pushes = self.modes_known and any(map(self.declares, (Mode.PROFILE_TORQUE, Mode.CYCLIC_TORQUE)))
+        if pushes and (reason := self.lacks("run_torque")):
+            remarks.append(f"it declares a torque mode, but move_torque will be refused: {reason}.")
         if reason := self.lacks("move"):
             remarks.append(f"it cannot move to a position: {reason}.")
         used = {self.objects.at(entry)[:2] for entry in _FACTS}

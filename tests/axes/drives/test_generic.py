@@ -72,6 +72,7 @@ def test_it_pushes_if_its_file_declares_a_torque_mode(name):
     b.run_for(0.5)
     if name in NO_SPEED_LIMIT:
         assert "has no object 0x6080, so nothing would limit its speed" in push.reason
+        assert any("move_torque will be refused" in text for text in b.joints["x"].drive.remarks())
     elif push.error:
         assert not declares(path, 4, 10)
     else:
