@@ -61,6 +61,7 @@ class Faults:
         self.on_fault: list[Callable[[Fault], None]] = []
         self.on_event: list[Callable[[Event], object]] = []
         self._quiet_ns: dict[str, int] = {}
+        self._warned: set[str] = set()
 
     def latch(self, fault: Fault) -> None:
         """Stop what the fault concerns. A repeat of an active fault stops it again, but is told once."""
@@ -86,6 +87,12 @@ class Faults:
         if NOW.ns >= self._quiet_ns.get(topic, 0):
             self._quiet_ns[topic] = NOW.ns + _QUIET_NS
             self.tell("warning", source, text)
+
+    def warn_once(self, source: str, text: str, remedy: str = "") -> None:
+        """For what set-up finds, and would find again each time."""
+        if text not in self._warned:
+            self._warned.add(text)
+            self.tell("warning", source, text, remedy)
 
     def tell(self, level: Level, source: str, text: str, remedy: str = "") -> None:
         event = Event(NOW.ns / 1e9, level, source, text, remedy)

@@ -15,7 +15,6 @@ class Caps:
         """Of the axes that must brake as this one does."""
         self.on_change: list[Callable[[], None]] = []
         self._sources: dict[Rate, str] = {}
-        self._warned: set[str] = set()
 
     def update(self) -> None:
         """The drive's caps may have changed."""
@@ -37,18 +36,15 @@ class Caps:
         found["acceleration"] += [Cap(cap.rate, f"the other side's {cap.source}") for cap in shared]
         for rate, caps in found.items():
             if caps and (lowered := settings.capped(rate, (cap := min(caps)).rate)) != settings:
-                self._warn(settings.capping(rate, *cap))
+                axis.machine.faults.warn_once(
+                    axis.name, f"{axis.drive.label}: {settings.capping(rate, *cap)}"
+                )
                 settings, self._sources[rate] = lowered, cap.source
         if settings != axis.settings:
             axis.settings = settings
             axis.drive.take_limits(settings)
         for tell in self.on_change:  # A cap just above the settings matters to a path too.
             tell()
-
-    def _warn(self, text: str) -> None:
-        if text not in self._warned:
-            self._warned.add(text)
-            self._axis.machine.faults.tell("warning", self._axis.name, f"{self._axis.drive.label}: {text}")
 
     def why(self, rate: Rate) -> str:
         """For a message that gives a limit."""

@@ -10,8 +10,8 @@ from axisloop.axes.io.module import Module, Trouble
 from axisloop.axes.io.settings import DeviceSettings, Terminal
 from axisloop.runtime.canopen.error_control import LIFE_TIME_FACTOR
 from axisloop.runtime.canopen.layout import Capacity
-from axisloop.runtime.canopen.node import CHECK_WIRING
-from axisloop.runtime.canopen.pdo import Entry, Rate
+from axisloop.runtime.canopen.node import CHECK_WIRING, COMMUNICATION_ERROR, ERROR_REGISTER, emergency_code
+from axisloop.runtime.canopen.pdo import Entry, Rate, download_frames
 from axisloop.runtime.canopen.pdo_set import PdoSet
 from axisloop.runtime.canopen.process_data import ProcessData
 from axisloop.runtime.canopen.sdo import SdoAborted, SdoTimeout, Transfer
@@ -21,9 +21,9 @@ from axisloop.runtime.faults import Kind
 from axisloop.runtime.machine import Machine
 from axisloop.runtime.tasks import NOW, sleep
 
-_DEVICE_TYPE, _ERROR_REGISTER = Entry(0x1000, 0, "I"), Entry(0x1001, 0, "B")
-_GENERIC, _COMMUNICATION = 0x01, 0x10
-_MISSED_US = b"\x30\x81"
+_DEVICE_TYPE = Entry(0x1000, 0, "I")
+_GENERIC_ERROR = 0x01
+_MISSED_US = 0x8130
 _UNSAFE = "may not make its outputs safe by itself when the master is gone"
 _BLIND = "It takes neither a heartbeat consumer (0x1016) nor life guarding, so it cannot notice that"
 _TRY_IT = "Pull its cable to see what it does, and wire what is dangerous through the emergency stop."
@@ -78,7 +78,6 @@ class CanModule(Module):
         self._mapped: set[Entry] = set()
         self._unsent: dict[Entry, None] = {}
         self._writing: tuple[Entry, Transfer] | None = None
-        self._warned: set[str] = set()
 
     # What each type implements
 
@@ -99,9 +98,7 @@ class CanModule(Module):
         return self._data.polled + [entry for entry in self.rest if not self._data.rpdos(entry)]
 
     def _warn_once(self, clause: str, remedy: str = "") -> None:
-        if clause not in self._warned:
-            self._warned.add(clause)
-            self.machine.faults.tell("warning", self.name, f"{self.label} {clause}.", remedy)
+        self.machine.faults.warn_once(self.name, f"{self.label} {clause}.", remedy)
 
     # Inputs
 
@@ -140,7 +137,7 @@ class CanModule(Module):
 
     def _take_emergency(self, data: bytes) -> None:
         """Its third byte is the error register, which any error sets (CiA 301)."""
-        code = f"{int.from_bytes(data[:2], 'little'):04X}"
+        code = f"{emergency_code(data):04X}"
         known = (profile401.EMERGENCIES if self.profile == profile401.NUMBER else {}) | _EMERGENCIES
         meaning = next((text for start, text in known.items() if code.startswith(start)), "")
         text = f"emergency 0x{code}, {meaning}".rstrip(", ")
@@ -223,8 +220,8 @@ class CanModule(Module):
     async def _require_no_error(self) -> None:
         self.node.emergency = None
         # A communication error is one that an earlier master left, and lasts until the node is started.
-        errors = await self.node.get(_ERROR_REGISTER) or 0
-        if errors & ~(_COMMUNICATION | _GENERIC if errors & _COMMUNICATION else 0):
+        errors = await self.node.get(ERROR_REGISTER) or 0
+        if errors & ~(COMMUNICATION_ERROR | _GENERIC_ERROR if errors & COMMUNICATION_ERROR else 0):
             raise Trouble("alarm", f"its error register is 0x{errors:02X}", "Look at its indicators.")
 
     async def _arm(self) -> None:
@@ -237,7 +234,7 @@ class CanModule(Module):
             ):
                 unsafe.append(str(entry))
         watches = await self._data.arm(watch_us=bool(self.levels))
-        if node.emergency and node.emergency.startswith(_MISSED_US):
+        if node.emergency and emergency_code(node.emergency) == _MISSED_US:
             node.emergency = None  # That was an earlier run's watch.
         if self.levels and (unsafe or not watches):
             how = "life guarding" if node.watch_by == LIFE_TIME_FACTOR else "heartbeat"
@@ -275,6 +272,5 @@ class CanModule(Module):
         frames = []
         for entry, value in self._values(self.safe_levels).items():
             if self.touched or entry not in self.shared:
-                transfer = Transfer(entry.address, entry.sub, entry.encode(value), tries=1)
-                frames += [(0x600 + self.node.id, request) for request, _ in transfer.exchange()]
+                frames += download_frames(self.node.id, entry, value)
         return LastResort(frames, [])

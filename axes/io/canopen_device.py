@@ -7,11 +7,11 @@ from axisloop.axes.io.can_module import CanModule, Place
 from axisloop.axes.io.module import Trouble
 from axisloop.axes.io.settings import DeviceSettings, PointSettings, Terminal
 from axisloop.runtime.canopen.description import Description
+from axisloop.runtime.canopen.node import VENDOR
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.document import Node
 from axisloop.runtime.machine import Machine
 
-_VENDOR = Entry(0x1018, 1, "I")
 _MASTERS = {0x1005, 0x100C, 0x100D, 0x1014, 0x1016, 0x1017, 0x1200, *range(0x1400, 0x1C00)}
 """The objects that set-up writes, or that it relies on."""
 
@@ -104,8 +104,7 @@ class CanopenDevice(CanModule):
 
     async def identify(self) -> None:
         file = self.file
-        if file.vendor and (vendor := await self.node.get(_VENDOR)) not in (None, 0, file.vendor):
-            text = f"its vendor ID is 0x{vendor:X}, but {file.name} is for 0x{file.vendor:X}"
+        if file.vendor and (text := file.vendor_problem(await self.node.get(VENDOR))):
             raise Trouble("setup", text, 'Check "address" and "eds".')
         for entry in self.shared:
             if (held := await self.node.get(entry)) is not None:

@@ -6,7 +6,7 @@ from axisloop.axes.drives.cia402.objects import DIGITAL_OUTPUTS
 from axisloop.axes.drives.contract import LastResort
 from axisloop.axes.io.settings import PointSettings, Terminal
 from axisloop.axes.io.wiring import Wiring
-from axisloop.runtime.canopen.pdo import download_frame
+from axisloop.runtime.canopen.pdo import download_frames
 from axisloop.runtime.document import Node
 
 
@@ -46,5 +46,5 @@ class DriveWiring(Wiring):
         if not self.safe_levels or not isinstance(drive, Cia402Device):
             return LastResort([], [])
         bits = sum(int(level) << terminal.number - 1 for terminal, level in self.safe_levels.items())
-        frame = download_frame(drive.node.id, drive.objects.at(DIGITAL_OUTPUTS), drive.output_word(bits))
-        return LastResort([frame], [])
+        frames = download_frames(drive.node.id, drive.objects.at(DIGITAL_OUTPUTS), drive.output_word(bits))
+        return LastResort(frames, [])

@@ -25,6 +25,12 @@ class Description:
         self.objects = {(item.index, item.subindex): item for item in variables(dictionary)}
         self.oddities = oddities(dictionary)
 
+    def vendor_problem(self, held: int | None) -> str | None:
+        """A clause, if a node with this vendor ID is not the one described."""
+        if self.vendor and held not in (None, 0, self.vendor):
+            return f"its vendor ID is 0x{held:X}, but {self.name} is for 0x{self.vendor:X}"
+        return None
+
     def entry(self, address: int, sub: int) -> Entry | None:
         """The object with its own data type, if it is a number."""
         item = self.objects.get((address, sub))
@@ -44,11 +50,11 @@ class Description:
 
     def value(self, entry: Entry) -> Any:
         """As the node is shipped, or as a DCF configures it. None if the file does not say."""
-        if self.fit(entry) is None:
+        if (own := self.fit(entry)) is None:
             return None
         item = self.objects[entry[:2]]
         value = item.default if item.value is None else item.value
-        if isinstance(value, int) and (own := self.fit(entry)) and not own.real:
+        if isinstance(value, int) and not own.real:
             return own.decode(value.to_bytes(16, "little", signed=True))  # Makers differ on the sign.
         return value if isinstance(value, int | float) else None
 

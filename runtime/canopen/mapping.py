@@ -22,26 +22,38 @@ class Refused(MachineError):
         self.slot, self.entry = slot, entry
 
 
-class Mapper:
+class PdoObjects:
+    """The communication and mapping parameters of one PDO."""
+
+    def __init__(self, node: Node, transmit: bool, number: int) -> None:
+        self._node, index = node, (0x1800 if transmit else 0x1400) + number
+        self.cob_id, self.type = Entry(index, 1, "I"), Entry(index, 2, "B")
+        self.inhibit, self.timer = Entry(index, 3, "H"), Entry(index, 5, "H")
+        self.count = Entry(index + 0x200, 0, "B")
+
+    def place(self, number: int) -> Entry:
+        """In the map, from 0."""
+        return Entry(self.count.address, number + 1, "I")
+
+
+class Mapper(PdoObjects):
     def __init__(self, node: Node, slot: Slot, transmit: bool) -> None:
-        self._node, self._slot = node, slot
-        self._communication = communication = (0x1800 if transmit else 0x1400) + slot.number
-        self._cob_id, self._type = Entry(communication, 1, "I"), Entry(communication, 2, "B")
-        self._count = Entry(communication + 0x200, 0, "B")
+        super().__init__(node, transmit, slot.number)
+        self._slot = slot
 
     async def switch_off(self) -> None:
         """Of a PDO that we do not use. One that stays on only loads the bus."""
         node = self._node
         with suppress(SdoAborted):
-            if not await self._invalidate(await node.read(self._cob_id)):
-                await node.ensure(self._count, 0)
+            if not await self._invalidate(await node.read(self.cob_id)):
+                await node.ensure(self.count, 0)
 
     async def apply(self, pdo: Pdo) -> None:
         """Leaves `pdo` with the identifier and the timing that the node agreed to. Raises `Refused`."""
         node = self._node
         wanted = tuple(entry.mapping for entry in pdo.entries)
         try:
-            cob_id, kind, length = [await node.read(e) for e in (self._cob_id, self._type, self._count)]
+            cob_id, kind, length = [await node.read(e) for e in (self.cob_id, self.type, self.count)]
             suits = length == len(wanted) and await self._holds(wanted)
             if self._slot.fixed and not suits:
                 fixed = valid_map(await self._map())
@@ -55,34 +67,31 @@ class Mapper:
             await self._choose_type(pdo, kind)
             await self._validate(pdo, cob_id)
         if self._slot.timer and not pdo.rate:  # A deadline would trip, since RPDOs go when they change.
-            await node.prefer(Entry(self._communication, 5, "H"), [0])
+            await node.prefer(self.timer, [0])
 
     async def _holds(self, wanted: tuple[int, ...]) -> bool:
         for place, word in enumerate(wanted):
-            if await self._node.get(self._entry(place)) != word:
+            if await self._node.get(self.place(place)) != word:
                 return False
         return True
 
     async def _map(self) -> tuple[int, ...]:
-        length = min(await self._node.read(self._count), 64)
-        return tuple([await self._node.get(self._entry(place)) or 0 for place in range(length)])
-
-    def _entry(self, place: int) -> Entry:
-        return Entry(self._count.address, place + 1, "I")
+        length = min(await self._node.read(self.count), 64)
+        return tuple([await self._node.get(self.place(place)) or 0 for place in range(length)])
 
     def _unusable(self, pdo: Pdo, why: str) -> Refused:
         return Refused(f"{pdo} cannot be used: {why}", replace(self._slot, fixed=()))
 
     async def _invalidate(self, cob_id: int) -> bool:
-        return bool(cob_id & INVALID) or await self._node.offer(self._cob_id, cob_id | INVALID)
+        return bool(cob_id & INVALID) or await self._node.offer(self.cob_id, cob_id | INVALID)
 
     async def _validate(self, pdo: Pdo, old: int) -> None:
         """A fixed identifier will do. Some nodes insist on bit 30."""
         node = self._node
         for cob_id in dict.fromkeys((pdo.can_id | old & NO_RTR, pdo.can_id | NO_RTR, old & ~INVALID)):
-            if cob_id & 0x7FF and await node.offer(self._cob_id, cob_id):
+            if cob_id & 0x7FF and await node.offer(self.cob_id, cob_id):
                 break
-        if (held := await node.read(self._cob_id)) & (INVALID | _EXTENDED) or not held & 0x7FF:
+        if (held := await node.read(self.cob_id)) & (INVALID | _EXTENDED) or not held & 0x7FF:
             raise self._unusable(pdo, f"its COB-ID stays 0x{held:08X}")
         pdo.can_id = held & 0x7FF
 
@@ -90,22 +99,22 @@ class Mapper:
         node, place = self._node, None
         try:
             if old_length:
-                await node.write(self._count, 0)
+                await node.write(self.count, 0)
             for place, entry in enumerate(pdo.entries):
-                await node.write(self._entry(place), entry.mapping)
-            if not await node.offer(self._count, len(pdo.entries)):
+                await node.write(self.place(place), entry.mapping)
+            if not await node.offer(self.count, len(pdo.entries)):
                 for place in range(len(pdo.entries)):  # It judges only now. Find the entry that it minds.
-                    await node.write(self._count, 0)
-                    await node.write(self._count, place + 1)
+                    await node.write(self.count, 0)
+                    await node.write(self.count, place + 1)
             refusal = ""
         except SdoAborted as abort:
             refusal = f"; {abort}"
-            if place is not None and (abort.code in _FULL or await node.get(self._entry(place)) is None):
+            if place is not None and (abort.code in _FULL or await node.get(self.place(place)) is None):
                 raise Refused(str(abort), replace(self._slot, room=place)) from None
             if place is not None and abort.code in _NOT_MAPPABLE:
                 raise Refused(str(abort), self._slot, pdo.entries[place]) from None
             if place is not None:
-                await node.offer(self._count, old_length)
+                await node.offer(self.count, old_length)
         wanted = tuple(entry.mapping for entry in pdo.entries)
         if (held := await self._map()) != wanted:
             text = f"the map of {pdo} reads back as {_show(held)}, not {_show(wanted)}{refusal}"
@@ -114,17 +123,16 @@ class Mapper:
     async def _choose_type(self, pdo: Pdo, held: int) -> None:
         """After every SYNC, if not as seldom as we wish; failing that, by the node's own timer."""
         choices = (pdo.every, 1, *EVENT_DRIVEN) if pdo.rate else (1, 0, *EVENT_DRIVEN)
-        kind = await self._node.prefer(self._type, [k for k in choices if k in self._slot.types], held)
+        kind = await self._node.prefer(self.type, [k for k in choices if k in self._slot.types], held)
         if not pdo.rate:
             return
         if kind and kind in SYNCHRONOUS:
             pdo.forced, pdo.every = pdo.forced or kind * (kind != pdo.every), kind
             return
         milliseconds = max(int(pdo.every * self._node.master.cycle * 1000 + 1e-6), 1)
-        inhibit, timer = Entry(self._communication, 3, "H"), Entry(self._communication, 5, "H")
         # Without an inhibit time, a value that keeps changing would flood the bus.
-        await self._node.prefer(inhibit, [9 * milliseconds])
-        if kind not in EVENT_DRIVEN or await self._node.prefer(timer, [milliseconds]) != milliseconds:
+        await self._node.prefer(self.inhibit, [9 * milliseconds])
+        if kind not in EVENT_DRIVEN or await self._node.prefer(self.timer, [milliseconds]) != milliseconds:
             raise self._unusable(pdo, f"it keeps transmission type {kind}, and takes no event timer")
         pdo.timed = True
 

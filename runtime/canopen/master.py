@@ -31,6 +31,7 @@ _SPARE_IDS = range(0x680, 0x6E0)
 """Neither in the predefined connection set, nor restricted (CiA 301)."""
 _LOAD_NS = 200_000_000
 _HEALTHY = "error-active"
+_BUS_OFF = "the controller is bus-off"
 
 
 class CanSettings(Settings):
@@ -341,9 +342,9 @@ class Master:
             self._heard = False
             self._reopen_timer.restart(self._now_ns)
             remedy = bus_off_remedy(settings.interface, settings.channel, settings.bitrate)
-            if self.fault and state != self.state and "bus-off" not in self.fault:
-                self._faults.tell("warning", name, f"{name}: the controller is bus-off.", remedy)
-            self._fail("the controller is bus-off", remedy)
+            if self.fault not in (None, _BUS_OFF) and state != self.state:
+                self._faults.tell("warning", name, f"{name}: {_BUS_OFF}.", remedy)
+            self._fail(_BUS_OFF, remedy)
         elif state not in (self.state, _HEALTHY):
             self._faults.tell("warning", name, f"{name}: the controller is {state}.", CHECK_BUS)
         self.state = state

@@ -14,6 +14,8 @@ from axisloop.runtime.tasks import NOW, holds_within, next_scan, sleep
 
 START, PRE_OPERATIONAL = 0x01, 0x80
 BOOT_UP, OPERATIONAL = 0x00, 0x05
+VENDOR = Entry(0x1018, 1, "I")
+ERROR_REGISTER, COMMUNICATION_ERROR = Entry(0x1001, 0, "B"), 0x10
 CHECK_WIRING = "Check its power, its node ID and bit rate, the wiring, and the two 120 Ω terminators."
 
 _WARNINGS = {
@@ -25,6 +27,10 @@ _WARNINGS = {
 """Emergencies that trip nothing by themselves. A drive that does trip shows it in its statusword."""
 _PATIENCE = 2.0
 """Seconds for a node to answer at all: it may be booting."""
+
+
+def emergency_code(emergency: bytes) -> int:
+    return int.from_bytes(emergency[:2], "little")
 
 
 class Bus(Protocol):
@@ -205,7 +211,7 @@ class Node:
 
     def heard_emergency(self, data: bytes) -> None:
         """Codes 00xx are no errors (CiA 301)."""
-        code = int.from_bytes(data[:2], "little")
+        code = emergency_code(data)
         if code in _WARNINGS:
             self.master.warn(self, f"{_WARNINGS[code]} (emergency 0x{code:04X})")
         elif code > 0xFF:

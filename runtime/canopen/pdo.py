@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from enum import Enum
 from typing import Any, NamedTuple
 
-from axisloop.runtime.canopen.sdo import object_name
+from axisloop.runtime.canopen.sdo import Transfer, object_name
 from axisloop.runtime.errors import MachineError
 from axisloop.runtime.ports import Frame
 
@@ -76,10 +76,10 @@ class Entry(NamedTuple):
         return object_name(self.address, self.sub)
 
 
-def download_frame(node_id: int, entry: Entry, value: float) -> Frame:
-    """An expedited SDO download, for an object of up to four bytes."""
-    head = struct.pack("<BHB", 0x23 | 4 - entry.size << 2, entry.address, entry.sub)
-    return 0x600 + node_id, head + entry.encode(value).ljust(4, b"\0")
+def download_frames(node_id: int, entry: Entry, value: float) -> list[Frame]:
+    """The requests of an SDO download, for a process that has no master."""
+    transfer = Transfer(entry.address, entry.sub, entry.encode(value), tries=1)
+    return [(0x600 + node_id, request) for request, _ in transfer.exchange()]
 
 
 class Rate(Enum):

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from axisloop.axes.drives.cia402.access import AXIS_STEP
+from axisloop.axes.drives.cia402.objects import CONTROLWORD
 from axisloop.axes.drives.registry import FAMILIES, family_named
 from axisloop.runtime.canopen.budget import MOST
 from axisloop.runtime.canopen.master import CanSettings
@@ -36,7 +38,7 @@ class Descriptions:
             dictionary = load_eds(path, 1)
             device = dictionary.device_information
             self.further_axes[path.absolute()] = [
-                n + 1 for n in range(1, 8) if 0x6040 + 0x800 * n in dictionary
+                n + 1 for n in range(1, 8) if CONTROLWORD.address + AXIS_STEP * n in dictionary
             ]
             self._paths.setdefault((device.vendor_number or 0, device.product_number or 0), path.absolute())
 

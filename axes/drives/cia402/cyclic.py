@@ -208,7 +208,7 @@ class Cia402Cyclic(Cia402Scaling):
         self._makeshift = self._lacks_pdos or estimate.busy
 
     def _urge(self) -> Urge:
-        """None if the motor pushes with all that it may: that sets bit 11 too."""
+        """There is no urge while the motor pushes with all that it may: that sets bit 11 too."""
         data, mode, most = self.data, self.mode, self.limited_torque or self.max_torque
         most = min(most, self.torque_cap.rate) if self.torque_cap else most
         rising = (

@@ -12,8 +12,8 @@ from axisloop.axes.drives.contract import Ability, LastResort, Silent
 from axisloop.axes.drives.parameters import EACH_MOVE, Parameter, Value
 from axisloop.axes.drives.settings import AxisSettings
 from axisloop.runtime.canopen.description import Description
-from axisloop.runtime.canopen.node import CHECK_WIRING
-from axisloop.runtime.canopen.pdo import Entry, download_frame
+from axisloop.runtime.canopen.node import CHECK_WIRING, COMMUNICATION_ERROR, ERROR_REGISTER
+from axisloop.runtime.canopen.pdo import Entry, download_frames
 from axisloop.runtime.canopen.sdo import SdoAborted, SdoTimeout
 from axisloop.runtime.document import Node
 from axisloop.runtime.errors import MachineError
@@ -43,7 +43,6 @@ _OBJECTS: dict[Ability, Entry] = {
 }
 _REST_MODES = (Mode.PROFILE_POSITION, Mode.PROFILE_VELOCITY, Mode.VELOCITY)
 """In these a drive brakes by itself."""
-_ERROR_REGISTER, _COMMUNICATION = Entry(0x1001, 0, "B"), 0x10
 
 
 class Cia402Device(Cia402Cyclic):
@@ -61,7 +60,6 @@ class Cia402Device(Cia402Cyclic):
         file: Description | None = None,
     ) -> None:
         super().__init__(name, settings, machine, node, file)
-        self._warned: set[str] = set()
         self.describe(node)
         try:
             self._choose_rest_mode()
@@ -94,10 +92,7 @@ class Cia402Device(Cia402Cyclic):
         return {str(self.objects.at(entry)): source for entry, source in own.items()}
 
     def warn(self, text: str) -> None:
-        """Once in a run, however often it is set up."""
-        if text not in self._warned:
-            self._warned.add(text)
-            self.machine.faults.tell("warning", self.name, f"{self.label}: {text}")
+        self.machine.faults.warn_once(self.name, f"{self.label}: {text}")
 
     # What it can do
 
@@ -271,7 +266,7 @@ class Cia402Device(Cia402Cyclic):
         """This alarm is old news: an earlier run was killed, or we have latched the lost link ourselves."""
         code = await self._read_error_code()
         if code == 0 and (
-            self._was_set_up or (await self.objects.get(_ERROR_REGISTER) or 0) & _COMMUNICATION
+            self._was_set_up or (await self.objects.get(ERROR_REGISTER) or 0) & COMMUNICATION_ERROR
         ):
             code = self.link_errors[0]  # It has no object for the code, and its EMCY could not reach us.
         if code in self.link_errors:
@@ -289,10 +284,10 @@ class Cia402Device(Cia402Cyclic):
 
     def last_resort(self) -> LastResort:
         stop, disable = (
-            download_frame(self.node.id, self.objects.at(o.CONTROLWORD), word)
+            download_frames(self.node.id, self.objects.at(o.CONTROLWORD), word)
             for word in (o.QUICK_STOP, o.DISABLE_VOLTAGE)
         )
-        return LastResort([stop], [disable])
+        return LastResort(stop, disable)
 
     # Parameters and alarms
 

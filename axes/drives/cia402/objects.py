@@ -2,10 +2,11 @@
 
 from enum import Enum, IntEnum
 
+from axisloop.runtime.canopen import node
 from axisloop.runtime.canopen.pdo import Entry
 
 NEWEST_ERROR = Entry(0x1003, 1, "I")
-VENDOR = Entry(0x1018, 1, "I")
+VENDOR = node.VENDOR
 ABORT_OPTION = Entry(0x6007, 0, "h")
 ERROR_CODE = Entry(0x603F, 0, "H")
 CONTROLWORD = Entry(0x6040, 0, "H")

@@ -11,7 +11,7 @@ from axisloop.axes.drives.contract import Drive
 from axisloop.axes.drives.settings import AxisSettings
 from axisloop.runtime import document
 from axisloop.runtime.canopen.master import Master
-from axisloop.runtime.canopen.node import Node
+from axisloop.runtime.canopen.node import Node, emergency_code
 from axisloop.runtime.canopen.pdo import Entry
 from axisloop.runtime.canopen.sdo import Transfer
 from axisloop.runtime.machine import Machine
@@ -48,7 +48,7 @@ class Cia402Status(Drive):
     def named(self, code: int) -> Alarm:
         """The maker's part of an EMCY counts only if that is about this very error."""
         emergency = self.node.emergency
-        return self.alarm_of(code, emergency if emergency and _code(emergency) == code else None)
+        return self.alarm_of(code, emergency if emergency and emergency_code(emergency) == code else None)
 
     @property
     def error_object(self) -> Entry | None:
@@ -93,7 +93,7 @@ class Cia402Status(Drive):
         """Its code. An older one tripped nothing, so it is no cause of this."""
         node = self.node
         is_new = node.emergency and node.emergency_sync >= self.master.count - 2 * _CAUSE_SCANS
-        return _code(node.emergency or b"") if is_new else 0
+        return emergency_code(node.emergency or b"") if is_new else 0
 
     def _alarm_code(self) -> int | None:
         """An EMCY is sooner, but does not say which of a node's axes it is about."""
@@ -134,7 +134,3 @@ class Cia402Status(Drive):
             self.on_switch()
         if pressed & self.stop_input and not self.status & o.FAULT:
             self.on_fault("input", "its E-STOP input is active", "Release it.")
-
-
-def _code(emergency: bytes) -> int:
-    return int.from_bytes(emergency[:2], "little")

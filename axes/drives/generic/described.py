@@ -176,8 +176,8 @@ class Described(Cia402Drive):
 
     async def learn(self) -> None:
         objects, file = self.objects, self.file
-        if file.vendor and (vendor := await objects.get(o.VENDOR)) not in (None, 0, file.vendor):
-            raise MachineError(f"its vendor ID is 0x{vendor:X}, but {file.name} is for 0x{file.vendor:X}")
+        if file.vendor and (problem := file.vendor_problem(await objects.get(o.VENDOR))):
+            raise MachineError(problem)
         held = {entry: await objects.held(entry) for entry in _FACTS} | self._found
         if problem := _polarity_problem(held):
             raise MachineError(f'{problem}. Set it to 0, and use "reverse"')

@@ -21,7 +21,7 @@ VL_RAMP_TIMES = Entry(0x6048, 2, "H"), Entry(0x6049, 2, "H")
 VL_FACTOR = Entry(0x604C, 1, "i"), Entry(0x604C, 2, "i")
 SUB_MODE, _BUFFER = Entry(0x60C0, 0, "h"), Entry(0x60C4, 6, "B")
 _UNREAD, _UNLIMITED = "its 0x6080 cannot be read", ", so nothing would limit its speed"
-_VL_RUN = o.ENABLE_OPERATION | 0x70
+VL_RUN = o.ENABLE_OPERATION | 0x70
 """Bits 4 to 6 let the ramp follow the target."""
 
 _OBJECTS = {
@@ -208,11 +208,11 @@ class Generic(Described):
         await self.enter(Mode.VELOCITY)
         self.commanded_velocity = velocity
         self.data.set(VL_TARGET, round(velocity * self._vl_per_rev))
-        self.command(_VL_RUN)
+        self.command(VL_RUN)
         return await self.reach(velocity, 0)
 
     async def stop(self, deceleration: float) -> None:
-        if self.mode is not Mode.VELOCITY or self.control & _VL_RUN != _VL_RUN:
+        if self.mode is not Mode.VELOCITY or self.control & VL_RUN != VL_RUN:
             return await super().stop(deceleration)
         self.data.set(VL_DECELERATION, self._vl_ramp(deceleration))
         self.data.set(VL_TARGET, 0)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from axisloop.axes.drives.alarms import Alarm
 from axisloop.axes.drives.cia402 import objects as o
 from axisloop.axes.drives.cia402 import parameter_access
+from axisloop.axes.drives.cia402.access import AXIS_STEP
 from axisloop.axes.drives.cia402.alarms import standard_alarm
 from axisloop.axes.drives.cia402.device import Cia402Device
 from axisloop.axes.drives.descriptor import CanDescriptor
@@ -14,7 +15,8 @@ from axisloop.axes.drives.parameters import Parameter, show
 from axisloop.axes.drives.register_map import bits
 from axisloop.axes.drives.registry import families
 from axisloop.runtime.adapters import controller_report
-from axisloop.runtime.canopen.node import Node
+from axisloop.runtime.canopen.mapping import INVALID
+from axisloop.runtime.canopen.node import Node, emergency_code
 from axisloop.runtime.canopen.sdo import ABORTS, object_name
 from axisloop.tools.commissioning.decode.events import Event
 from axisloop.tools.commissioning.decode.logs import Logged
@@ -41,10 +43,9 @@ _CONTROLS = (  # mask, pattern, name
 _CONTROL_BITS = {4: "start", 5: "immediately", 6: "relative", 8: "halt"}
 _STATUS_BITS = {7: "warning", 10: "target reached", 11: "limit active", 12: "bit 12", 13: "bit 13"}
 _HEXADECIMAL = {0x1000, 0x1001, 0x1003, 0x1016, 0x1018, 0x60FD, 0x60FE, 0x6502}
-_OTHER_MODES = {2: "velocity", 7: "interpolated position", 9: "cyclic velocity", 10: "cyclic torque"}
+_OTHER_MODES = {9: "cyclic velocity"}
 """Those of CiA 402 that we do not command."""
-_INVALID = 1 << 31
-_AXIS_STEP = 0x800_00
+_AXIS_STEP = AXIS_STEP << 8
 """From the key of an object to that of the node's next axis (CiA 301: logical devices)."""
 
 
@@ -130,7 +131,7 @@ class Peer:
     def _pdo_setting(self, index: int, number: int) -> str:
         if index & 0x200:
             return f"{self.title(number >> 8)}, {number & 0xFF} bits"
-        return "off" if number & _INVALID else "on"
+        return "off" if number & INVALID else "on"
 
 
 class CanDecoder:
@@ -186,7 +187,7 @@ class CanDecoder:
         return Event(peer.name, f"guard reply: {state}, toggle {toggle}{stuck}", can_id, gist=state + stuck)
 
     def _emergency(self, peer: Peer, data: bytes) -> Event:
-        if not (code := int.from_bytes(data[:2], "little")):
+        if not (code := emergency_code(data)):
             return Event(peer.name, "EMCY: no error")
         if code < 0x100:  # CiA 301 gives all of 00xx to "error reset or no error".
             return Event(peer.name, f"EMCY 0x{code:04X}: a warning, and no error")
@@ -252,7 +253,7 @@ class CanDecoder:
                 cob_id & 0x7FF: (peer, key >> 8)
                 for peer in self._peers.values()
                 for key, cob_id in peer.objects.items()
-                if key & 0x200FF == 1 and not cob_id & _INVALID
+                if key & 0x200FF == 1 and not cob_id & INVALID
             }
         if can_id in self._routes or not (0x180 < can_id < 0x580 and can_id & 0x7F):
             return self._routes.get(can_id)

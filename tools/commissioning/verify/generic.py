@@ -8,7 +8,7 @@ from axisloop.axes.drives.cia402.objects import Mode
 from axisloop.axes.drives.generic import drive as generic
 from axisloop.axes.drives.generic import units as stated
 from axisloop.runtime.canopen.pdo import Entry
-from axisloop.runtime.canopen.sdo import SdoAborted
+from axisloop.runtime.canopen.sdo import ABSENT, SdoAborted
 from axisloop.runtime.errors import MachineError
 from axisloop.tools.commissioning.verify import caps, cyclic
 from axisloop.tools.commissioning.verify.cia402 import MotionTrial
@@ -16,7 +16,6 @@ from axisloop.tools.commissioning.verify.findings import Point, Undecided
 from axisloop.tools.commissioning.verify.measure import snap
 
 _VL_LEAST = Entry(0x6046, 1, "I")
-_VL_RUN = o.ENABLE_OPERATION | 0x70
 
 
 class GenericTrial(MotionTrial):
@@ -53,7 +52,7 @@ class GenericTrial(MotionTrial):
             try:
                 await self.objects.read(entry)
             except SdoAborted as abort:
-                missing += [str(self.objects.at(entry))] * (abort.code in (0x06020000, 0x06090011))
+                missing += [str(self.objects.at(entry))] * (abort.code in ABSENT)
         remedy = "Get the description for this drive's firmware." * bool(missing)
         self.found.answer("objects", ", ".join(missing) or "none", "Each was read", remedy=remedy)
         if missing:
@@ -144,7 +143,7 @@ class GenericTrial(MotionTrial):
 
         async def run(value: int) -> None:
             await self.put(generic.VL_TARGET, value)
-            await self.command(_VL_RUN)
+            await self.command(generic.VL_RUN)
 
         value, speed = await self.climb(run, self.objects.limits(generic.VL_TARGET)[1])
         await self.put(generic.VL_TARGET, 0)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import partial
 
 from axisloop.runtime.canopen.layout import PER_DEVICE, Capacity, Slot
-from axisloop.runtime.canopen.mapping import INVALID, Mapper, Refused
+from axisloop.runtime.canopen.mapping import INVALID, Mapper, PdoObjects, Refused
 from axisloop.runtime.canopen.node import Node
 from axisloop.runtime.canopen.pdo import EVENT_DRIVEN, Entry, Pdo
 from axisloop.runtime.canopen.sdo import SdoAborted
@@ -20,21 +20,9 @@ POINTS = {
     "tpdo_types": Point("Which transmission types does a TPDO take?"),
     "rpdo_types": Point("Which does an RPDO take?"),
 }
-_RECEIVE, _TRANSMIT = 0x1400, 0x1800
 
 
-class _Parameters:
-    """Of one PDO."""
-
-    def __init__(self, node: Node, transmit: bool, number: int) -> None:
-        self._node, index = node, (_TRANSMIT if transmit else _RECEIVE) + number
-        self.cob_id, self.type = Entry(index, 1, "I"), Entry(index, 2, "B")
-        self.inhibit, self.timer = Entry(index, 3, "H"), Entry(index, 5, "H")
-        self.count = Entry(index + 0x200, 0, "B")
-
-    def place(self, number: int) -> Entry:
-        return Entry(self.count.address, number + 1, "I")
-
+class _Parameters(PdoObjects):
     async def map(self) -> list[int]:
         length = min(await self._node.get(self.count) or 0, 64)
         return [await self._node.read(self.place(number)) for number in range(length)]
